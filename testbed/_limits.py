@@ -1,0 +1,16 @@
+"""Sizes past which input is refused before it can use up the machine."""
+
+from testbed._errors import InputError
+
+MAX_HOSTS = 100_000
+MAX_SWITCHES = 10_000
+MAX_LINKS = 500_000
+MAX_FLOWS = 100_000_000
+MAX_SAMPLES = 200_000_000  # links x sampling intervals
+MAX_SWEEP_CELLS = 100_000
+
+
+def check_limit(what: str, count: float, limit: int) -> None:
+    if count > limit:
+        shown = f"{int(count):,}" if count < 1e18 else "over 10^18"
+        raise InputError(f"{shown} {what} is past the limit of {limit:,}")

@@ -1,0 +1,78 @@
+"""`testbed list`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from testbed._parameters import Parameters
+
+
+@click.command("list")
+@click.argument("name", required=False)
+def command(name: str | None) -> None:
+    """Show the schemes, topologies, workloads and scenarios.
+
+    With the NAME of a scheme, a builder or a generator, show its parameters. The names scenario,
+    detector, controller and tcp show the other keys that --set takes.
+    """
+    from testbed._spec import presets
+    from testbed.schemes._registry import load_scheme, scheme_names
+    from testbed.topology._builders import BUILDERS
+    from testbed.traffic._load import GENERATORS
+
+    if name:
+        _show_parameters(_parameters_of(name))
+        return
+    sections = {
+        "Schemes": {scheme: _first_line(load_scheme(scheme)) for scheme in scheme_names()},
+        "Topologies": {kind: _first_line(builder) for kind, builder in BUILDERS.items()},
+        "Workloads": {kind: _first_line(generator) for kind, generator in GENERATORS.items()},
+        "Scenarios and experiments": {},
+    }
+    for section, folder in zip(
+        list(sections)[1:], ("topologies", "traffic", "experiments"), strict=True
+    ):
+        sections[section] |= {key: _first_comment(path) for key, path in presets(folder).items()}
+    for section, entries in sections.items():
+        click.secho(section, bold=True)
+        for entry, text in entries.items():
+            click.echo(f"  {entry:<25} {text}")
+
+
+def _parameters_of(name: str) -> "type[Parameters]":
+    from testbed._errors import unknown
+    from testbed.control._detectors import Detector
+    from testbed.control._job import Controller, Tcp
+    from testbed.experiments._scenario import Scenario
+    from testbed.schemes._registry import load_scheme, scheme_names
+    from testbed.topology._builders import BUILDERS
+    from testbed.traffic._load import GENERATORS
+
+    classes: dict[str, type[Parameters]] = {**BUILDERS, **GENERATORS}
+    classes |= {"scenario": Scenario, "detector": Detector, "controller": Controller, "tcp": Tcp}
+    if name in classes:
+        return classes[name]
+    if name in scheme_names() or ".py" in name:
+        return load_scheme(name).Params
+    raise unknown("name", name, {*classes, *scheme_names()})
+
+
+def _show_parameters(parameters: "type[Parameters]") -> None:
+    if not parameters.model_fields:
+        click.echo("No parameters.")
+    for key, field in parameters.model_fields.items():
+        value = field.default
+        shown = f"{value:g}" if isinstance(value, float) else str(value)
+        default = shown if isinstance(value, int | float | str) else "-"
+        click.echo(f"{key:<22} {default:<12} {field.description or ''}")
+
+
+def _first_line(documented: type) -> str:
+    return (documented.__doc__ or "").strip().partition("\n")[0]
+
+
+def _first_comment(path: Path) -> str:
+    line = path.read_text(encoding="utf-8").partition("\n")[0]
+    return line.removeprefix("#").strip() if line.startswith("#") else ""

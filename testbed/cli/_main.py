@@ -1,0 +1,60 @@
+"""The `testbed` command: finds the sub-command, and turns errors into exit codes."""
+
+import os
+import signal
+import sys
+import traceback
+from importlib import import_module
+from typing import Any
+
+import click
+
+from testbed import __version__
+from testbed._errors import InputError, RunError
+
+# Each is `command` in the module `testbed.cli._NAME`, which imports nothing heavy until it runs.
+COMMANDS = [
+    "run",
+    "list",
+]
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"testbed.cli._{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            sys.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="testbed")
+@click.option("--debug", is_flag=True, help="Show tracebacks. It may stand anywhere.")
+def cli(debug: bool) -> None:
+    """Traffic engineering in software-defined data-centre networks, emulated and simulated."""
+
+
+def main() -> None:
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # Our matrices are small, and idle BLAS threads spin on cores that a run needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        cli(arguments, prog_name="testbed")
+    except Exception as error:
+        if "--debug" in sys.argv:
+            traceback.print_exc()
+        expected = isinstance(error, InputError | RunError)
+        message = str(error) if expected else f"{error!r} (--debug shows where)"
+        click.echo(f"Error: {message}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

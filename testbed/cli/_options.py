@@ -1,0 +1,52 @@
+"""The flags that describe a run, shared by every command that makes one."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import click
+
+from testbed._errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Values stay text here. The scenario checks them, so that a file, a flag and Python agree.
+_FLAGS = {
+    "scenario": ("NAME|FILE", "A preset, a TOML file or a run.json. Default: desk."),
+    "scheme": ("NAME|FILE", "See `testbed list`. Default: hybridte."),
+    "topology": ("SPEC", "A preset, a file or a builder, as in fattree,k=4,rate=1Gbps."),
+    "traffic": ("SPEC", "A preset, a file or a generator, as in websearch,utilization=0.4."),
+    "duration": ("TIME", "Flows start until then, as in 10s."),
+    "load": ("X", "Divide the rate of switch-to-switch links by this."),
+    "seed": ("N", "Seed of the trace, the hashes, the detector and the scheme."),
+    "backend": ("auto|emu|sim", "auto emulates what fits in about five minutes."),
+    "dilation": ("auto|N", "Slow the emulation by this factor; auto measures the machine."),
+    "datapath": ("auto|kernel|user", "Open vSwitch's datapath."),
+    "false-negatives": ("SHARE", "Share of elephants that go unreported."),
+    "false-positives": ("SHARE", "Share of reports that are false."),
+    "report-delay": ("TIME", "Delay of elephant reports."),
+}
+
+
+def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:
+    """Add the flags and `--set`. The command takes `**flags` and hands them to `overrides`."""
+
+    def decorate(command: F) -> F:
+        text = "A scheme parameter, or any scenario key, as in period=1s or tcp.rto_min=5ms."
+        command = click.option("--set", multiple=True, metavar="KEY=VALUE", help=text)(command)
+        for name, (metavar, text) in reversed(_FLAGS.items()):
+            if name not in without:
+                command = click.option(f"--{name}", metavar=metavar, help=text)(command)
+        return command
+
+    return decorate
+
+
+def overrides(flags: dict[str, Any]) -> dict[str, Any]:
+    """What was given, apart from `--scenario`, as `resolve_scenario` takes it."""
+    given = {k: v for k, v in flags.items() if v is not None and k not in ("scenario", "set")}
+    for setting in flags["set"]:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {setting!r}")
+        given[key.strip()] = value.strip()
+    return given

@@ -1,0 +1,36 @@
+"""`testbed run`"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from testbed.cli._options import overrides, scenario_options
+from testbed.cli._progress import TerminalProgress
+from testbed.cli._summary import describe_run
+
+
+@click.command("run")
+@scenario_options()
+@click.option(
+    "--controller-command",
+    metavar="COMMAND",
+    help="Measure your own OpenFlow 1.3 controller; {port} and {topology} are filled in.",
+)
+@click.option("--out", metavar="DIR", help="The run folder. Default: a new one in results/runs.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def command(out: str | None, as_json: bool, **flags: Any) -> None:
+    """Run one scheme on one scenario."""
+    from testbed.experiments._run import default_folder, run_scenario
+    from testbed.experiments._scenario import resolve_scenario
+
+    scenario = resolve_scenario(flags["scenario"], overrides(flags))
+    with TerminalProgress() as progress:
+        run = run_scenario(
+            scenario, progress, Path(out) if out else default_folder(scenario.scheme)
+        )
+    click.echo(json.dumps(run.summary, indent=2) if as_json else describe_run(run))
+    for warning in run.summary["warnings"]:
+        click.secho(f"Warning: {warning}", fg="yellow", err=True)
+    click.echo(f"Stored in {run.path}", err=True)

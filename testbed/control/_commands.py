@@ -1,0 +1,94 @@
+"""What a scheme can ask for. Commands take effect in the order in which they are given."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from testbed.control._rules import Flow, Match, Output, Pair, Rule, Segment
+from testbed.topology._model import Topology
+
+
+@dataclass(frozen=True, slots=True)
+class Install:
+    """Add a rule. It replaces one with the same match and priority, with fresh counters."""
+
+    switch: int
+    rule: Rule
+
+
+@dataclass(frozen=True, slots=True)
+class Remove:
+    """Delete the rule with this match and priority, if there is one."""
+
+    switch: int
+    match: Match
+    priority: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class AddGroup:
+    """Define a weighted group, with equal weights. Its buckets never change afterwards.
+
+    A flow keeps the bucket that its first packet got.
+    """
+
+    switch: int
+    group: int
+    buckets: tuple[Output | Segment, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class SetWeights:
+    """Set each bucket's share of the flows to come. Live flows stay put."""
+
+    switch: int
+    group: int
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Announce:
+    """Answer ARP for a host with this rack's label from now on, and tell all other hosts."""
+
+    host: int
+    rack: int
+
+
+@dataclass(frozen=True, slots=True)
+class Timer:
+    """Call `on_timer` every period, with the counters named here. It replaces its namesake.
+
+    `links` asks for every switch port's byte counter. `rules_at` asks those switches for their
+    `Flow` and `Pair` rules that have counted at least `min_bytes`. With `at_once`, the first
+    call comes now instead of after a period.
+    """
+
+    period_s: float
+    name: str = ""
+    links: bool = False
+    rules_at: Sequence[int] = ()
+    min_bytes: int = 0
+    at_once: bool = False
+
+
+Command = Install | Remove | AddGroup | SetWeights | Announce | Timer
+
+
+def install_path(
+    topology: Topology,
+    match: Flow | Pair,
+    path: Sequence[int],
+    *,
+    priority: int = 0,
+    idle_s: float = 0.0,
+    hard_s: float = 0.0,
+    last_port: int | None = None,
+) -> Iterator[Install]:
+    """Rules along a path, from the far end backwards, so that no packet outruns them.
+
+    The last switch sends out of `last_port`, by default the destination host's.
+    """
+    port = last_port or topology.host_port(match.dst)
+    for index in range(len(path) - 1, -1, -1):
+        yield Install(path[index], Rule(match, Output(port), priority, idle_s, hard_s))
+        if index:
+            port = topology.port(path[index - 1], path[index])

@@ -1,0 +1,55 @@
+"""The interface that every traffic-engineering scheme implements."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from testbed._parameters import Parameters
+from testbed.control._commands import Command
+from testbed.control._detectors import Detector
+from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
+from testbed.topology._model import Topology
+
+Commands = Iterable[Command]
+
+
+class Scheme:
+    """Turns events into commands. Override the handlers that you need; each may be a generator.
+
+    A scheme does no I/O, reads no clock and draws only from `self.rng`. To refuse a topology,
+    raise `testbed.InputError` from `__init__`.
+    """
+
+    class Params(Parameters):
+        """The scheme's parameters, which `--set` changes."""
+
+    detector: ClassVar[Detector | None] = None
+    """Where `on_elephant` gets its reports from, unless the scenario says otherwise."""
+
+    def __init__(self, topology: Topology, params: Any, rng: np.random.Generator) -> None:
+        self.topology = topology
+        self.params = params
+        self.rng = rng
+
+    def on_start(self, event: Start) -> Commands:
+        return ()
+
+    def on_timer(self, event: Tick) -> Commands:
+        return ()
+
+    def on_packet_in(self, event: PacketIn) -> Commands:
+        return ()
+
+    def on_elephant(self, event: Elephant) -> Commands:
+        return ()
+
+    def on_rule_expired(self, event: RuleExpired) -> Commands:
+        return ()
+
+    def on_host_moved(self, event: HostMoved) -> Commands:
+        return ()
+
+    def readings(self) -> dict[str, float]:
+        """The scheme's own figures, stored in the summary under `scheme_readings`."""
+        return {}

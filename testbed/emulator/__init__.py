@@ -1,0 +1,1 @@
+"""The emulator: Mininet, Open vSwitch and the kernel's TCP. Private."""

@@ -1,0 +1,41 @@
+"""Chooses the back end for a job, and says why."""
+
+from testbed._errors import InputError
+from testbed._units import format_time
+from testbed.control._job import Job, Progress
+from testbed.experiments._scenario import Scenario
+from testbed.results._measurements import Measurements
+
+AUTO_BUDGET_S = 300
+
+
+def measure(scenario: Scenario, job: Job, progress: Progress) -> tuple[str, Measurements]:
+    """Run the job. Gives the back end's name and its readings."""
+    if scenario.backend == "sim":
+        if scenario.controller_command:
+            raise InputError("--controller-command needs real switches: use --backend emu")
+        return _simulate(job, progress, "as asked")
+
+    from testbed.emulator._backend import Emulation
+
+    optional = scenario.backend == "auto" and not scenario.controller_command
+    try:
+        emulation = Emulation(
+            job, scenario.dilation, scenario.datapath, scenario.controller_command
+        )
+    except InputError as obstacle:
+        if not optional:
+            raise
+        return _simulate(job, progress, str(obstacle))
+    if optional and (wall_s := emulation.expected_wall_s(AUTO_BUDGET_S)) > AUTO_BUDGET_S:
+        return _simulate(job, progress, f"emulating would take {format_time(wall_s)} or more")
+    why = "this machine can emulate it in under five minutes" if optional else "as asked"
+    progress.say(f"Back end: emu ({why})")
+    return "emu", emulation.run(progress)
+
+
+def _simulate(job: Job, progress: Progress, why: str) -> tuple[str, Measurements]:
+    progress.say(f"Back end: sim ({why})")
+    from testbed.simulator._backend import simulate
+
+    return "sim", simulate(job, progress)

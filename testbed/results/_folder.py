@@ -1,0 +1,159 @@
+"""The run folder, which appears whole or not at all and never overwrites another."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from testbed._errors import InputError, RunError
+from testbed._text import read_text
+from testbed.results._tables import Columns, arrow_table, write_parquet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+class Run:
+    """A finished run, from `testbed.run` or `testbed.open_run`.
+
+    `summary` and `record` are the contents of `summary.json` and `run.json`. `path` is the run
+    folder, or None if the run was not stored.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        record: dict[str, Any],
+        path: Path | None = None,
+        _columns: Mapping[str, Columns] | None = None,
+    ) -> None:
+        self.summary = summary
+        self.record = record
+        self.path = path
+        self._columns = _columns or {}
+
+    @cached_property
+    def flows(self) -> "pd.DataFrame":
+        """A row per flow."""
+        return self._frame("flows")
+
+    @cached_property
+    def links(self) -> "pd.DataFrame":
+        """A row per directed link and sampling interval."""
+        return self._frame("links")
+
+    @cached_property
+    def tables(self) -> "pd.DataFrame":
+        """A row per switch and sampling interval."""
+        return self._frame("tables")
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.summary['scheme']} on {self.summary['backend']} in {self.path}>"
+
+    def _frame(self, name: str) -> "pd.DataFrame":
+        if name in self._columns or self.path is None:
+            return arrow_table(self._columns[name]).to_pandas()
+        import pandas as pd
+
+        file = self.path / f"{name}.parquet"
+        try:
+            return pd.read_parquet(file)
+        except FileNotFoundError:
+            raise InputError(f"{file}: no such file") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"{file} is damaged: {error}") from None
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run folder. Its tables are read on first use."""
+    folder = Path(path)
+    if not (folder / "run.json").is_file():
+        raise InputError(f"{folder} is not a run folder: it has no run.json")
+    record = read_record(folder / "run.json")
+    return Run(read_json(folder / "summary.json"), record, folder)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} does not hold a JSON object")
+    return content
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    record = read_json(path)
+    if record.get("format") != FORMAT or not isinstance(record.get("scenario"), dict):
+        raise InputError(
+            f"{path} has format {record.get('format')!r}; this testbed reads a run.json of "
+            f"format {FORMAT} with its scenario"
+        )
+    return record
+
+
+def check_destination(path: Path) -> None:
+    """Refuse before a run what could not be stored after it."""
+    try:
+        if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+            raise InputError(
+                f"{path} exists, and nothing is ever overwritten; choose another --out"
+            )
+        if path.resolve() == Path.cwd():
+            raise InputError("--out cannot be the current folder; name a new one")
+        with tempfile.TemporaryFile(dir=next(p for p in path.resolve().parents if p.exists())):
+            pass
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+
+
+@contextmanager
+def staging(path: Path) -> Iterator[Path]:
+    """A hidden folder beside `path`, to fill and then `publish`. What is left of it is removed."""
+    stage = path.resolve().parent / f".partial-{os.urandom(6).hex()}"
+    try:
+        stage.mkdir(parents=True)
+        yield stage
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def publish(stage: Path, path: Path) -> Path:
+    """Give a staged folder its name. If that was taken meanwhile, add `-2`, `-3` and so on."""
+    for file in stage.iterdir():
+        if file.is_file():
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+    target, attempt = path, 1
+    while True:
+        try:
+            stage.rename(target.resolve())  # replaces an empty folder and nothing else
+        except OSError:
+            if not target.exists() or attempt > 1000:
+                raise
+            attempt += 1
+            target = path.with_name(f"{path.name}-{attempt}")
+        else:
+            return target
+
+
+def write_run(run: Run, path: Path, *, flows: bool = True) -> Path:
+    """Store a fresh run, optionally without its per-flow table, and say where it went."""
+    with staging(path) as stage:
+        for name, content in (("run", run.record), ("summary", run.summary)):
+            text = json.dumps(content, indent=2, allow_nan=False)
+            (stage / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+        for name, columns in run._columns.items():
+            if flows or name != "flows":
+                write_parquet(columns, stage / f"{name}.parquet")
+        return publish(stage, path)

@@ -1,0 +1,38 @@
+"""What a back end hands back. Times are undilated."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Raw readings. Sample k covers the time from k to k + 1 intervals; the last reaches the end."""
+
+    end_s: float
+
+    # One entry per flow of the trace
+    delivered_bytes: NDArray[np.int64]
+    fct_s: NDArray[np.float64]  # NaN if unfinished or backlogged
+
+    # Samples x links
+    link_bytes: NDArray[np.float64]  # sent within the interval, headers and ACKs included
+
+    # Samples x switches
+    rules: NDArray[np.int64]  # the scheme's rules at the interval's end
+    support_entries: NDArray[np.int64]  # what stands in for hardware: hash slots, flow pins
+    installs: NDArray[np.int64]  # rules added or replaced; the first sample has the initial ones
+
+    initial_rules: NDArray[np.int64]  # per switch, before any traffic
+    packet_ins: int
+    report_flows: NDArray[np.intp]  # the elephant reports that reached the scheme
+    report_times_s: NDArray[np.float64]
+    scheme_readings: dict[str, float]
+
+    faithful: bool | None = None  # None where there is no check: in the simulator
+    warnings: tuple[str, ...] = ()
+    dilation: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)  # stored in run.json: fidelity readings
+    flow_columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # more of flows.parquet

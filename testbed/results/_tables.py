@@ -1,0 +1,96 @@
+"""The columns of a run's three tables, and their way into Parquet."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.results._measurements import Measurements
+from testbed.results._metrics import utilization
+from testbed.topology._model import Topology
+from testbed.traffic._trace import Trace
+
+
+class Named(NamedTuple):
+    """A column of text, as indices into a list of names."""
+
+    codes: NDArray[np.int32]
+    names: list[str]
+
+
+Columns = dict[str, NDArray[Any] | Named]
+
+
+def flow_columns(trace: Trace, measured: Measurements, ideal_fct_s: NDArray[Any]) -> Columns:
+    columns: Columns = {
+        "src": trace.src,
+        "dst": trace.dst,
+        "start_s": trace.start_s,
+        "bytes": np.where(trace.backlogged, measured.delivered_bytes, trace.bytes),
+        "delivered_bytes": measured.delivered_bytes,
+        "fct_s": measured.fct_s,
+        "slowdown": measured.fct_s / np.where(trace.backlogged, np.nan, ideal_fct_s),
+    }
+    if trace.stop_s is not None:
+        columns["stop_s"] = np.where(trace.backlogged, trace.stop_s, np.nan)
+    return columns | measured.flow_columns
+
+
+def link_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:
+    links, (samples, count) = topology._links, measured.link_bytes.shape
+    names = [topology._node_name(node) for node in range(topology.n_switches + topology.n_hosts)]
+    return {
+        "time_s": _sample_ends(samples, interval_s).repeat(count),
+        "link": np.tile(np.arange(count, dtype=np.int32), samples),
+        "src": Named(np.tile(links.source, samples), names),
+        "dst": Named(np.tile(links.target, samples), names),
+        "fabric": np.tile(links.in_fabric, samples),
+        "capacity_bps": np.tile(links.rate_bps, samples),
+        "bytes": measured.link_bytes.ravel(),
+        "utilization": utilization(topology, measured, interval_s).ravel(),
+    }
+
+
+def table_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:
+    samples, count = measured.rules.shape
+    return {
+        "time_s": _sample_ends(samples, interval_s).repeat(count),
+        "switch": Named(np.tile(np.arange(count, dtype=np.int32), samples), list(topology._names)),
+        "rules": measured.rules.ravel(),
+        "support_entries": measured.support_entries.ravel(),
+        "installs": measured.installs.ravel(),
+    }
+
+
+def _sample_ends(samples: int, interval_s: float) -> NDArray[np.float64]:
+    return np.arange(1, samples + 1, dtype=np.float64) * interval_s
+
+
+def arrow_table(columns: Columns) -> Any:
+    """NaN becomes null. Built from buffers, since `pyarrow.array` takes 0.4 s to import pandas."""
+    import pyarrow as pa
+
+    def bits(flags: NDArray[Any]) -> Any:
+        return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+    def array(column: NDArray[Any] | Named) -> Any:
+        if isinstance(column, Named):
+            encoded = [name.encode() for name in column.names]
+            offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+            buffers = pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
+            names = pa.StringArray.from_buffers(len(encoded), *buffers)
+            return pa.DictionaryArray.from_arrays(array(column.codes), names)
+        valid = bits(~np.isnan(column)) if column.dtype.kind == "f" else None
+        data = bits(column) if column.dtype == bool else pa.py_buffer(np.ascontiguousarray(column))
+        return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [valid, data])
+
+    return pa.Table.from_arrays([array(column) for column in columns.values()], list(columns))
+
+
+def write_parquet(columns: Columns, path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    named = [name for name, column in columns.items() if isinstance(column, Named)]
+    with path.open("wb") as file:
+        pq.write_table(arrow_table(columns), file, use_dictionary=named, compression="zstd")

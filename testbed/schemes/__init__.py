@@ -1,0 +1,1 @@
+"""The built-in schemes. Private: choose one by name."""

@@ -1,0 +1,1 @@
+"""The network as a description: graph model, builders and readers. Private."""

@@ -1,0 +1,255 @@
+"""A network as a description, apart from any live one."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import InputError
+from testbed._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+
+Path = tuple[int, ...]
+"""Switches in the order in which a packet meets them."""
+
+
+class Wire(NamedTuple):
+    """What a cable is like in each direction."""
+
+    rate_bps: float
+    delay_s: float = 0.0
+    buffer_packets: int = 100
+
+
+class Cable(NamedTuple):
+    """Joins two switches, or a host (`a`) and a switch (`b`)."""
+
+    a: int
+    b: int
+    wire: Wire
+
+
+class Links(NamedTuple):
+    """Every directed link, as columns. Host h is node `n_switches + h`."""
+
+    source: NDArray[np.int32]
+    target: NDArray[np.int32]
+    port: NDArray[np.int32]  # at the source; 0 when that is a host
+    rate_bps: NDArray[np.float64]
+    delay_s: NDArray[np.float64]
+    buffer_packets: NDArray[np.int32]
+    in_fabric: NDArray[np.bool_]  # from switch to switch
+
+
+def check_size(hosts: int, switches: int, links: int) -> None:
+    check_limit("hosts", hosts, MAX_HOSTS)
+    check_limit("switches", switches, MAX_SWITCHES)
+    check_limit("links", links, MAX_LINKS)
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Switches, hosts and the links between them, all numbered from 0. Ports count from 1.
+
+    A rack is a switch that has hosts (its ToR) together with those hosts. A link is one
+    direction of a cable, and `link ^ 1` is the other.
+    """
+
+    _names: tuple[str, ...]
+    _access: tuple[Cable, ...]  # one per host, rack by rack
+    _fabric: tuple[Cable, ...]
+    _spare: tuple[Cable, ...] = ()  # for hosts that will move; unplugged until then
+    _notes: tuple[str, ...] = ()  # what a reader assumed
+    _distances: dict[int, list[int]] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        check_size(self.n_hosts, self.n_switches, len(self._cables))
+        if self.n_hosts < 2:
+            raise InputError("a topology needs at least two hosts")
+        if [cable.a for cable in self._access] != list(range(self.n_hosts)) or any(
+            hosts[-1] - hosts[0] >= len(hosts) for hosts in self._hosts_by_tor.values()
+        ):
+            raise InputError("hosts must be numbered from 0, rack by rack")
+        if len(self._link_ids) != 2 * len(self._fabric):
+            raise InputError("two switches may share only one cable, and none may loop back")
+        distances = self._distances_to(0)
+        if -1 in distances:
+            raise InputError(
+                f"the graph is disconnected: no path joins switch {self._names[0]!r} "
+                f"and switch {self._names[distances.index(-1)]!r}"
+            )
+
+    @property
+    def n_hosts(self) -> int:
+        return len(self._access)
+
+    @property
+    def n_switches(self) -> int:
+        return len(self._names)
+
+    @property
+    def switches(self) -> range:
+        return range(self.n_switches)
+
+    @cached_property
+    def tors(self) -> tuple[int, ...]:
+        """Each rack's switch, by rack number."""
+        return tuple(self._hosts_by_tor)
+
+    def hosts_in(self, rack: int) -> Sequence[int]:
+        return self._hosts_by_tor[self.tors[rack]]
+
+    def rack_of(self, host: int) -> int:
+        """The rack in which the host starts, and whose subnet its address is in."""
+        return self._racks[host]
+
+    def tor_of(self, host: int) -> int:
+        return self._access[host].b
+
+    def neighbours(self, switch: int) -> Sequence[int]:
+        return self._neighbours[switch]
+
+    def port(self, switch: int, neighbour: int) -> int:
+        """The port of `switch` that leads to `neighbour`."""
+        return self._ports[self._link_ids[switch, neighbour]]
+
+    def host_port(self, host: int) -> int:
+        """The port of the host's ToR that leads to it."""
+        return self._ports[self.downlink(host)]
+
+    def link(self, switch: int, neighbour: int) -> int:
+        """The link's index in `capacity_bps` and in link counters."""
+        return self._link_ids[switch, neighbour]
+
+    def link_at(self, switch: int, port: int) -> int:
+        return self._port_links[switch][port - 1]
+
+    def uplink(self, host: int) -> int:
+        return 2 * host
+
+    def downlink(self, host: int) -> int:
+        return 2 * host + 1
+
+    def links_on(self, path: Sequence[int]) -> list[int]:
+        return [self._link_ids[hop] for hop in pairwise(path)]
+
+    @property
+    def capacity_bps(self) -> NDArray[np.float64]:
+        return self._links.rate_bps
+
+    def distance(self, switch: int, target: int) -> int:
+        """Links on a shortest path."""
+        return self._distances_to(target)[switch]
+
+    def next_hops(self, switch: int, target: int) -> list[int]:
+        """The neighbours that lie on a shortest path to `target`."""
+        distances = self._distances_to(target)
+        return [n for n in self._neighbours[switch] if distances[n] < distances[switch]]
+
+    def shortest_paths(self, switch: int, target: int, limit: int = 256) -> list[Path]:
+        """All shortest paths in a fixed order, or the first `limit` of them."""
+
+        def extend(path: Path) -> Iterator[Path]:
+            if path[-1] == target:
+                yield path
+            for hop in self.next_hops(path[-1], target):
+                yield from extend((*path, hop))
+
+        return list(islice(extend((switch,)), limit))
+
+    def _at_load(self, load: float) -> "Topology":
+        """The same network with the rate of every switch-to-switch link divided by `load`."""
+        slower = (Cable(a, b, w._replace(rate_bps=w.rate_bps / load)) for a, b, w in self._fabric)
+        return replace(self, _fabric=tuple(slower))
+
+    def _with_spare(self, host: int, rack: int) -> "Topology":
+        """The same network with a cable ready for `host` in `rack`. It is the last cable."""
+        cable = Cable(host, self.tors[rack], self._access[host].wire)
+        return replace(self, _spare=(*self._spare, cable))
+
+    def _node_name(self, node: int) -> str:
+        return self._names[node] if node < self.n_switches else f"h{node - self.n_switches}"
+
+    def _distances_to(self, target: int) -> list[int]:
+        if target not in self._distances:
+            distances = [-1] * self.n_switches
+            distances[target] = 0
+            queue = deque([target])
+            while queue:
+                switch = queue.popleft()
+                for neighbour in self._neighbours[switch]:
+                    if distances[neighbour] < 0:
+                        distances[neighbour] = distances[switch] + 1
+                        queue.append(neighbour)
+            self._distances[target] = distances
+        return self._distances[target]
+
+    @cached_property
+    def _cables(self) -> list[Cable]:
+        """Every cable, between nodes. Cable c carries link 2c from a to b, and 2c + 1 back."""
+        access, spare = (
+            [Cable(self.n_switches + host, tor, wire) for host, tor, wire in cables]
+            for cables in (self._access, self._spare)
+        )
+        return [*access, *self._fabric, *spare]
+
+    @cached_property
+    def _port_links(self) -> list[list[int]]:
+        """For each switch, the links that leave it, in the order of its ports."""
+        leaving: list[list[int]] = [[] for _ in self.switches]
+        for index, (a, b, _) in enumerate(self._cables):
+            if a < self.n_switches:
+                leaving[a].append(2 * index)
+            leaving[b].append(2 * index + 1)
+        return leaving
+
+    @cached_property
+    def _ports(self) -> list[int]:
+        ports = [0] * (2 * len(self._cables))
+        for links in self._port_links:
+            for port, link in enumerate(links, start=1):
+                ports[link] = port
+        return ports
+
+    @cached_property
+    def _links(self) -> Links:
+        ends = np.array([(a, b) for a, b, _ in self._cables], np.int32)
+        wires = np.array([wire for _, _, wire in self._cables], np.float64).repeat(2, axis=0)
+        return Links(
+            source=ends.ravel(),
+            target=ends[:, ::-1].ravel(),
+            port=np.array(self._ports, np.int32),
+            rate_bps=wires[:, 0].copy(),
+            delay_s=wires[:, 1].copy(),
+            buffer_packets=wires[:, 2].astype(np.int32),
+            in_fabric=(ends[:, 0] < self.n_switches).repeat(2),
+        )
+
+    @cached_property
+    def _link_ids(self) -> dict[tuple[int, int], int]:
+        ids = {}
+        for index, (a, b, _) in enumerate(self._fabric, start=self.n_hosts):
+            ids[a, b], ids[b, a] = 2 * index, 2 * index + 1
+        return ids
+
+    @cached_property
+    def _neighbours(self) -> list[list[int]]:
+        neighbours: list[list[int]] = [[] for _ in self.switches]
+        for a, b in self._link_ids:
+            neighbours[a].append(b)
+        return neighbours
+
+    @cached_property
+    def _hosts_by_tor(self) -> dict[int, list[int]]:
+        hosts: dict[int, list[int]] = {}
+        for host, tor, _ in self._access:
+            hosts.setdefault(tor, []).append(host)
+        return hosts
+
+    @cached_property
+    def _racks(self) -> list[int]:
+        return [rack for rack, hosts in enumerate(self._hosts_by_tor.values()) for _ in hosts]

@@ -1,0 +1,1 @@
+"""Traces: the model, generators and readers. Private."""
