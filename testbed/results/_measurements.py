@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Measurements:
-    """Raw readings. Sample k covers the time from k to k + 1 intervals; the last reaches the end."""
+    """Raw readings. Sample k runs from k to k + 1 intervals, and the last one covers the end."""
 
     end_s: float
 
