@@ -1,0 +1,103 @@
+"""The distributions behind DCT2Gen: our compact fit, or the original files."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed._text import read_text
+from testbed.traffic._distribution import Distribution
+
+FILES = ("N_obs_intra", "N_obs_inter", "B_PL_intra", "B_PL_inter", "S_obs", "IAT_obs")
+_TAIL = 1e-5  # DCT2Gen leaves out what is rarer than this
+
+
+class Profile(NamedTuple):
+    partners_inside: Distribution  # as a share of the rack
+    partners_outside: Distribution  # as a share of the measured cluster
+    bytes_inside: Distribution  # of one direction of a pair, in an epoch
+    bytes_outside: Distribution
+    sizes: Distribution  # of payloads: ACK flows are already removed
+    gaps: Distribution  # between starts; only the shape matters
+
+
+# Fitted to the distributions that Wette and Karl ship with DCT2Gen, which come from the
+# measurements of Kandula et al. and Benson et al. Each point is (value, cumulative probability).
+# The data has just two sizes over 10 MB, 44 MB and 197 MB, and their share depends on how ACK
+# flows are removed. We set it to 0.15%, which gives the flow count of the HybridTE paper.
+# fmt: off
+BUILT_IN = Profile(
+    partners_inside=Distribution.of([
+        (0, 0.026), (0.0268, 0.304), (0.069, 0.571), (0.0996, 0.698), (0.126, 0.79),
+        (0.153, 0.846), (0.18, 0.886), (0.215, 0.915), (0.253, 0.931), (0.28, 0.937),
+        (0.391, 0.949), (0.801, 0.97), (0.858, 0.979), (0.927, 0.996), (0.996, 1),
+    ], "linear"),
+    partners_outside=Distribution.of([
+        (0, 0.374), (0.00368, 0.38), (0.00368, 0.682), (0.00735, 0.694), (0.00735, 0.862),
+        (0.011, 0.871), (0.011, 0.901), (0.0221, 0.933), (0.0294, 0.945), (0.0441, 0.953),
+        (0.14, 0.99923), (0.14, 1),
+    ], "linear"),
+    bytes_inside=Distribution.of([
+        (100, 0), (500, 0.007), (1100, 0.028), (1200, 0.22), (1200, 0.347), (1400, 0.407),
+        (2900, 0.421), (19.2e3, 0.435), (46.5e3, 0.452), (79.9e3, 0.488), (292e3, 0.618),
+        (458e3, 0.633), (1.96e6, 0.673), (2.27e6, 0.69), (2.96e6, 0.74), (3.86e6, 0.797),
+        (5.32e6, 0.862), (8.03e6, 0.902), (13.9e6, 0.944), (22e6, 0.959), (38e6, 0.973),
+        (80.8e6, 0.981), (153e6, 0.986), (228e6, 0.989), (698e6, 0.9958), (1.19e9, 0.99959),
+        (1.19e9, 1),
+    ], "log"),
+    bytes_outside=Distribution.of([
+        (100, 0.002), (700, 0.004), (1100, 0.007), (1100, 0.039), (1300, 0.425), (1500, 0.543),
+        (1800, 0.605), (2600, 0.643), (6600, 0.67), (13.3e3, 0.671), (29.6e3, 0.742),
+        (84.2e3, 0.816), (162e3, 0.841), (558e3, 0.877), (846e3, 0.91), (1.42e6, 0.963),
+        (1.65e6, 0.971), (2.56e6, 0.978), (9.67e6, 0.983), (199e6, 0.9901), (340e6, 0.9926),
+        (704e6, 0.9965), (1.2e9, 0.99952), (1.2e9, 1),
+    ], "log"),
+    sizes=Distribution.of([
+        (707, 0), (755, 0.01), (911, 0.05), (1060, 0.1), (1350, 0.15), (2140, 0.2), (2630, 0.25),
+        (2880, 0.3), (3520, 0.4), (4160, 0.45), (5100, 0.5), (6640, 0.55), (8030, 0.6),
+        (9820, 0.65), (15.1e3, 0.7), (34.5e3, 0.75), (56.5e3, 0.8), (106e3, 0.85), (175e3, 0.88),
+        (223e3, 0.9), (350e3, 0.92), (525e3, 0.94), (819e3, 0.96), (1.18e6, 0.98), (1.63e6, 0.99),
+        (2.07e6, 0.993), (2.51e6, 0.995), (5.5e6, 0.997), (9.91e6, 0.9985),
+        (44.1e6, 0.9985), (44.1e6, 0.99925), (197e6, 0.99925), (197e6, 1),
+    ], "log"),
+    gaps=Distribution.of([
+        (0.01, 0.5), (0.0548, 0.571), (0.0915, 0.613), (0.148, 0.662), (0.203, 0.703),
+        (0.742, 0.892), (1.01, 0.93), (1.73, 0.977), (2.73, 1),
+    ], "log"),
+)
+# fmt: on
+
+
+def profile_files(folder: Path) -> list[Path]:
+    paths = [folder / f"{name}.csv" for name in FILES]
+    if missing := [path.name for path in paths if not path.is_file()]:
+        raise InputError(f"{folder}: DCT2Gen's distributions need {', '.join(missing)}")
+    return paths
+
+
+def read_profile(folder: Path) -> Profile:
+    observed = Profile(*(read_rows(path) for path in profile_files(folder)))
+    return observed._replace(sizes=without_acks(observed.sizes))
+
+
+def read_rows(path: Path) -> Distribution:
+    rows = [line for line in read_text(path).splitlines() if line.strip()]
+    values, cumulative = (np.array(row.split(","), np.float64) for row in rows)
+    cumulative = np.maximum.accumulate(cumulative)
+    end = int(np.searchsorted(cumulative, 1 - _TAIL)) + 1
+    return Distribution(values[:end], cumulative[:end] / cumulative[end - 1], "step")
+
+
+def without_acks(observed: Distribution) -> Distribution:
+    """Payload sizes, from sizes seen on the wire, where each payload also causes a flow of ACKs."""
+    sizes = observed.values
+    mass = np.diff(observed.cumulative, prepend=0.0)
+    ack_bytes = 1.1 * 66 * (np.ceil(sizes / 2896) + 4)
+    for index in reversed(range(len(sizes))):
+        smaller = np.flatnonzero(mass[:index]) if mass[index] else ()
+        if len(smaller):
+            nearest = smaller[np.abs(sizes[smaller] - ack_bytes[index]).argmin()]
+            mass[nearest] = max(mass[nearest] - mass[index], 0.0)
+    cumulative = np.cumsum(mass)
+    return Distribution(sizes, cumulative / cumulative[-1], "step")
