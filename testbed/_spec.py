@@ -1,11 +1,15 @@
 """SPECs: a preset's name, a file or a builder, each with options, as in `fattree,k=4`."""
 
-from collections.abc import Collection, Mapping
+import hashlib
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError, unknown
 from testbed._text import read_toml
+
+FORMAT = 1  # of a topology or a workload in TOML
 
 Spec = dict[str, Any]
 """Either `kind` (a builder's name) or `file` (an absolute path), and options."""
@@ -22,7 +26,7 @@ def split_spec(text: str) -> tuple[str, dict[str, str]]:
     """`"fattree,k=4"` gives `("fattree", {"k": "4"})`. A file's name may itself hold commas."""
     parts = text.split(",")
     ends = range(len(parts), 0, -1)
-    head = next((end for end in ends if _is_file(Path(",".join(parts[:end])))), 1)
+    head = next((end for end in ends if _exists(Path(",".join(parts[:end])))), 1)
     options = {}
     for part in parts[head:]:
         key, equals, value = part.partition("=")
@@ -33,9 +37,16 @@ def split_spec(text: str) -> tuple[str, dict[str, str]]:
 
 
 def expand_spec(
-    spec: str | Path | Mapping[str, Any], folder: str, kinds: Collection[str], base: Path
+    spec: str | Path | Mapping[str, Any],
+    folder: str,
+    kinds: Collection[str],
+    base: Path,
+    anchor: Callable[[Spec, Path], Spec] = lambda options, base: options,
 ) -> Spec:
-    """Follow presets and TOML files down to a builder or a data file. Paths start from `base`."""
+    """Follow presets and TOML files down to a builder or a data file. Paths start from `base`.
+
+    `anchor` makes the paths among options absolute, given the folder of the file that holds them.
+    """
     options: dict[str, Any]
     if isinstance(spec, Mapping):
         options = dict(spec)
@@ -46,27 +57,68 @@ def expand_spec(
     else:
         name, options = (str(spec), {}) if isinstance(spec, Path) else split_spec(spec)
         is_file = isinstance(spec, Path)
-    shipped = presets(folder)
+    options, shipped = anchor(options, base), presets(folder)
     if not is_file and name in kinds:
         return {"kind": name, **options}
-    path = shipped[name] if not is_file and name in shipped else base / Path(name).expanduser()
-    if not _is_file(path):
+    path = shipped[name] if not is_file and name in shipped else absolute(name, base)
+    if not _exists(path):
         if is_file or "/" in name or "." in name:
             raise InputError(f"{path}: no such file")
         raise unknown(_NOUNS[folder], name, {*kinds, *shipped})
     if path.suffix.lower() != ".toml":
-        return {"file": str(path.resolve()), **options}
+        return {"file": str(path), **options}
     try:
-        return expand_spec(read_toml(path), folder, kinds, path.parent) | options
+        table = read_toml(path)
+        if type(table.get("format")) is int and (version := table.pop("format")) != FORMAT:
+            raise InputError(f"{path} has format {version}; this testbed reads format {FORMAT}")
+        if "kind" not in table and "file" not in table:
+            raise InputError(f"{path}: a {_NOUNS[folder]} needs a `kind` or a `file`")
+        return expand_spec(table, folder, kinds, path.parent, anchor) | options
     except RecursionError:
         raise InputError(f"{path}: refers to itself") from None
+
+
+def absolute(name: str, base: Path) -> Path:
+    try:
+        return (base / Path(name).expanduser()).resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{name!r} is not a usable path: {error}") from None
+
+
+def options_of(spec: Spec) -> Spec:
+    return {key: value for key, value in spec.items() if key not in ("kind", "sha256")}
+
+
+def with_hashes(resolved: Spec, files: Iterable[Path], earlier: Spec) -> Spec:
+    """Add each file's hash, by its name. It must be the one that `earlier` recorded, if any."""
+    hashes, recorded = {}, earlier.get("sha256")
+    for path in files:
+        try:
+            status = path.stat()
+            if not path.is_file():
+                raise InputError(f"{path} is not a regular file")
+            digest = hashes[path.name] = _sha256(path, status.st_size, status.st_mtime_ns)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        if isinstance(recorded, Mapping) and recorded.get(path.name, digest) != digest:
+            raise InputError(
+                f"{path} has changed since its hash was recorded; "
+                "to use it as it is now, name it again with --traffic or --topology"
+            )
+    return resolved | {"sha256": hashes} if hashes else resolved
+
+
+@cache
+def _sha256(path: Path, *_version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 _NOUNS = {"topologies": "topology", "traffic": "workload"}
 
 
-def _is_file(path: Path) -> bool:
+def _exists(path: Path) -> bool:
     try:
-        return path.is_file()
+        return path != Path() and path.exists()
     except OSError:
         return False

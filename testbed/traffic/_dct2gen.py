@@ -1,11 +1,10 @@
-"""Traffic in the manner of DCT2Gen (Wette and Karl, 2016): a matrix first, then flows to fill it."""
+"""Traffic in the manner of DCT2Gen (Wette and Karl): a matrix first, then flows to fill it."""
 
 import math
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from testbed._limits import MAX_FLOWS, check_limit
@@ -13,11 +12,9 @@ from testbed._parameters import Period, Size
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._distribution import Distribution, Floats
-from testbed.traffic._generator import Generator, Utilization
+from testbed.traffic._generator import Generator, Ints, Utilization
 from testbed.traffic._profile import BUILT_IN, Profile, profile_files, read_profile
 from testbed.traffic._trace import Trace
-
-Ints = NDArray[np.int64]
 
 # The cluster that was measured.
 _RACK_HOSTS = 20

@@ -1,35 +1,108 @@
 """From a SPEC to a trace."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from testbed._spec import Spec, expand_spec
+from testbed._errors import InputError, unknown
+from testbed._limits import MAX_FLOWS, check_limit
+from testbed._spec import Spec, absolute, expand_spec, options_of, presets, with_hashes
 from testbed.topology._model import Topology
+from testbed.traffic import _patterns
+from testbed.traffic._cdf import BUILT_IN
 from testbed.traffic._dct2gen import Dct2Gen
 from testbed.traffic._generator import Generator
 from testbed.traffic._trace import Trace
 
-GENERATORS: dict[str, type[Generator]] = {"dct2gen": Dct2Gen}
-DEFAULT_DURATION_S = 1.0
+Source = str | Path | Mapping[str, Any]
 
 
-def resolve_traffic(spec: str | Path | Mapping[str, Any], base: Path = Path()) -> Spec:
+class Mix(Generator):
+    """Several workloads at once, as in "websearch,utilization=0.2 + stride,step=4"."""
+
+    parts: Annotated[list[Spec], Field(min_length=1)] = Field(description="a list of SPECs")
+
+    def default_duration_s(self) -> float:
+        return max(source_of(part).default_duration_s() for part in self.parts)
+
+    def generate(self, topology: Topology, duration_s: float, rng: np.random.Generator) -> Trace:
+        traces: list[Trace] = []
+        for part, own in zip(self.parts, rng.spawn(len(self.parts)), strict=True):
+            traces.append(source_of(part).generate(topology, duration_s, own))
+            check_limit("flows", sum(map(len, traces)), MAX_FLOWS)
+        src, dst, starts, sizes = (
+            np.concatenate([getattr(trace, column) for trace in traces])
+            for column in ("src", "dst", "start_s", "bytes")
+        )
+        stops = None
+        if any(trace.stop_s is not None for trace in traces):
+            stops = np.concatenate(
+                [np.full(len(t), np.inf) if t.stop_s is None else t.stop_s for t in traces]
+            )
+        notes = tuple(dict.fromkeys(note for trace in traces for note in trace.notes))
+        return Trace.of(src, dst, starts, sizes, stops, notes)
+
+
+GENERATORS: dict[str, type[Generator]] = {
+    "dct2gen": Dct2Gen,
+    "poisson": _patterns.Poisson,
+    "websearch": _patterns.WebSearch,
+    "datamining": _patterns.DataMining,
+    "stride": _patterns.Stride,
+    "staggered": _patterns.Staggered,
+    "random": _patterns.Random,
+    "permutation": _patterns.Permutation,
+    "hotspot": _patterns.Hotspot,
+    "incast": _patterns.Incast,
+    "all-to-all": _patterns.AllToAll,
+    "pair": _patterns.Pair,
+    "mix": Mix,
+}
+
+
+def resolve_traffic(spec: Source, base: Path = Path()) -> Spec:
     """The SPEC with every option checked and spelt out, as `run.json` stores it."""
-    expanded = expand_spec(spec, "traffic", GENERATORS, base)
-    return {"kind": expanded["kind"], **_generator(expanded).model_dump()}
+    if isinstance(spec, str) and len(parts := _split_mix(spec, base)) > 1:
+        spec = {"kind": "mix", "parts": parts}
+    expanded = expand_spec(spec, "traffic", GENERATORS, base, _anchor)
+    source = source_of(expanded)
+    kind = {"kind": expanded["kind"]} if "kind" in expanded else {}
+    return with_hashes(kind | source.model_dump(mode="json"), source.files(), expanded)
 
 
-def load_trace(
-    spec: str | Path | Mapping[str, Any], topology: Topology, duration_s: float | None, seed: int
-) -> Trace:
+def load_trace(spec: Source, topology: Topology, duration_s: float | None, seed: int) -> Trace:
+    """Without a duration, a generator runs for a second and a file is read whole."""
+    source = source_of(resolve_traffic(spec))
     rng = np.random.default_rng([seed, *b"trace"])
-    generator = _generator(resolve_traffic(spec))
-    return generator.generate(topology, duration_s or DEFAULT_DURATION_S, rng)
+    return source.generate(topology, duration_s or source.default_duration_s(), rng)
 
 
-def _generator(spec: Spec) -> Generator:
-    options = {key: value for key, value in spec.items() if key != "kind"}
-    return GENERATORS[spec["kind"]].parse(options, f"workload {spec['kind']}")
+def source_of(spec: Spec) -> Generator:
+    return GENERATORS[spec["kind"]].parse(options_of(spec), f"workload {spec['kind']}")
+
+
+def _split_mix(text: str, base: Path) -> list[str]:
+    """A plus joins workloads if it has spaces around it or a workload's name after it."""
+    if "+" not in text or absolute(text.partition(",")[0], base).is_file() and " + " not in text:
+        return [text]
+    names = "|".join(map(re.escape, [*GENERATORS, *presets("traffic")]))
+    return re.split(rf" \+ |\+(?=(?:{names})(?:[,+]|$))", text)
+
+
+def _anchor(options: Spec, base: Path) -> Spec:
+    anchored = dict(options)
+    for key in ("cdf", "distributions"):
+        name = options.get(key)
+        if isinstance(name, str) and name not in BUILT_IN:
+            anchored[key] = str(path := absolute(name, base))
+            if key == "cdf" and name.isalpha() and not path.exists():
+                raise unknown("cdf", name, BUILT_IN)
+    if (parts := options.get("parts")) is not None:
+        if not isinstance(parts, list) or not all(isinstance(p, str | Mapping) for p in parts):
+            raise InputError('a mix is written "SPEC + SPEC", or in TOML as parts = [SPEC, SPEC]')
+        anchored["parts"] = [resolve_traffic(part, base) for part in parts]
+    return anchored

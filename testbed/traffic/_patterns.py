@@ -1,0 +1,198 @@
+"""Who sends to whom. Stride, staggered and random are those of Al-Fares et al. (Hedera, 2010)."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator as Rng
+from pydantic import Field, model_validator
+
+from testbed._errors import InputError
+from testbed._limits import MAX_FLOWS, check_limit
+from testbed._parameters import Count, Fraction
+from testbed.topology._model import Topology
+from testbed.traffic._generator import Hosts, Ints, hosts_in
+from testbed.traffic._workload import Workload
+
+Pairs = tuple[Ints, Ints]
+
+
+class AllToAll(Workload):
+    """Every host sends to every other; with src and dst, between chosen hosts only."""
+
+    dst: Hosts | None = Field(None, description="the hosts that receive, as in 0-3+8")
+    remote: bool = Field(False, description="send only to other racks")
+    partners: Count | None = Field(None, description="each sender keeps to this many receivers")
+
+    def receivers(self, topology: Topology) -> Ints:
+        return hosts_in(self.dst, topology)
+
+    def senders(self, topology: Topology) -> Ints:
+        hosts = super().senders(topology)
+        receivers, _, barred = self._choices(topology, hosts)
+        return hosts[barred < len(receivers)]
+
+    def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
+        receivers, first, barred = self._choices(topology, senders)
+        allowed = len(receivers) - barred
+        if self.partners and self.partners > allowed.min():
+            raise InputError(
+                f"partners={self.partners}, but host {senders[allowed.argmin()]} "
+                f"has only {allowed.min()} hosts to send to"
+            )
+        counts = np.full(len(senders), self.partners) if self.partners else allowed
+        check_limit("pairs of hosts", int(counts.sum()), MAX_FLOWS)
+        picks = np.concatenate(
+            [
+                rng.choice(n, self.partners, replace=False) if self.partners else np.arange(n)
+                for n in allowed
+            ]
+        )
+        rows = np.repeat(np.arange(len(senders)), counts)
+        return senders[rows], receivers[_skip(picks, first[rows], barred[rows])]
+
+    def draw_pairs(self, topology: Topology, senders: Ints, count: int, rng: Rng) -> Pairs:
+        if self.partners:
+            return super().draw_pairs(topology, senders, count, rng)
+        # Without listing the pairs, of which a large network has billions.
+        receivers, first, barred = self._choices(topology, senders)
+        rows = rng.integers(len(senders), size=count)
+        picks = rng.integers(len(receivers) - barred[rows])
+        return senders[rows], receivers[_skip(picks, first[rows], barred[rows])]
+
+    def _choices(self, topology: Topology, senders: Ints) -> tuple[Ints, Ints, Ints]:
+        """The receivers, and for each sender the start and length of the run it may not use."""
+        receivers = self.receivers(topology)
+        group = np.array(topology._racks) if self.remote else np.arange(topology.n_hosts)
+        first = np.searchsorted(group[receivers], group[senders])
+        return receivers, first, np.searchsorted(group[receivers], group[senders], "right") - first
+
+
+class Poisson(AllToAll):
+    """Poisson arrivals between random hosts, with a size or with sizes from any CDF."""
+
+    fallbacks: ClassVar[dict[str, Any]] = {"utilization": 0.3}
+
+
+class WebSearch(Poisson):
+    """Poisson arrivals with the web-search sizes of the DCTCP paper (mean 1.7 MB)."""
+
+    fallbacks: ClassVar[dict[str, Any]] = Poisson.fallbacks | {"cdf": "websearch"}
+
+
+class DataMining(Poisson):
+    """Poisson arrivals with the data-mining sizes of the VL2 paper (mean 12.7 MB)."""
+
+    fallbacks: ClassVar[dict[str, Any]] = Poisson.fallbacks | {"cdf": "datamining"}
+
+
+class Pair(AllToAll):
+    """One host sends to one other: by default, the first to the last."""
+
+    src: Hosts | None = Field("0", description="the host that sends")
+
+    def receivers(self, topology: Topology) -> Ints:
+        return hosts_in(self.dst or str(topology.n_hosts - 1), topology)
+
+
+class Incast(AllToAll):
+    """Many hosts send to one at the same moment, 100 kB each unless a size is given."""
+
+    dst: Hosts | None = Field("0", description="the host that receives")
+    fan_in: Count | None = Field(None, description="senders, counted from the last host down")
+
+    fallbacks: ClassVar[dict[str, Any]] = {"size": 100_000}
+
+    def senders(self, topology: Topology) -> Ints:
+        hosts = super().senders(topology)
+        if self.fan_in and self.fan_in > len(hosts):
+            raise InputError(f"fan_in={self.fan_in}, but only {len(hosts)} hosts can send")
+        return hosts[-(self.fan_in or 0) :]
+
+
+class Random(AllToAll):
+    """Each host sends to others chosen at random, so some receive from several."""
+
+    partners: Count | None = Field(1, description="receivers for each sender")
+
+
+class Stride(Workload):
+    """Host i sends to host i + step."""
+
+    step: int = Field(1, description="distance in host numbers")
+
+    def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
+        if not (step := self.step % topology.n_hosts):
+            raise InputError(f"with step={self.step}, every host would send to itself")
+        return senders, (senders + step) % topology.n_hosts
+
+
+class Permutation(Workload):
+    """Each host sends to one other and receives from one, at random."""
+
+    def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
+        if len(senders) < 2:
+            raise InputError("a permutation needs at least two hosts")
+        while ((receivers := rng.permutation(senders)) == senders).any():
+            pass  # one shuffle in e leaves no host in its place
+        return senders, receivers
+
+
+class Staggered(Workload):
+    """Each host sends within its rack, within its pod or further, with set probabilities."""
+
+    edge: Fraction = Field(0.5, description="probability of the same rack")
+    pod: Fraction = Field(0.3, description="probability of another rack of the same pod")
+
+    @model_validator(mode="after")
+    def _probabilities(self) -> Self:
+        if self.edge + self.pod > 1 + 1e-9:
+            raise ValueError("edge and pod add up to more than 1")
+        return self
+
+    def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
+        racks = np.array(topology._racks)
+        # Racks are in one pod if they hang from the same switches.
+        above = [frozenset(topology.neighbours(tor)) for tor in topology.tors]
+        numbers = {switches: pod for pod, switches in enumerate(above)}
+        pods = np.array([numbers[switches] for switches in above])[racks]
+        shares = np.array([self.edge, self.pod, round(1 - self.edge - self.pod, 9)]).clip(0)
+        receivers = []
+        for host in senders:
+            rings = 2 - (pods == pods[host]) - (racks == racks[host])
+            rings[host] = 3
+            missing = (np.bincount(rings)[:3] == 0) & (shares > 0)
+            if missing.any():
+                where = ("in its rack", "elsewhere in its pod", "outside its pod")[missing.argmax()]
+                raise InputError(f"staggered: host {host} has nobody {where}; change edge or pod")
+            ring = rng.choice(3, p=shares / shares.sum())
+            receivers.append(rng.choice(np.flatnonzero(rings == ring)))
+        return senders, np.array(receivers)
+
+
+class Hotspot(Workload):
+    """A share of the flows goes to a few hot hosts, and the rest to any other host."""
+
+    hot: Hosts = Field("0", description="the hot hosts, as in 0-3+8")
+    share: Fraction = Field(0.5, description="probability that a flow goes to a hot host")
+
+    def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
+        hot = hosts_in(self.hot, topology)
+        cold = np.setdiff1d(np.arange(topology.n_hosts), hot)
+        to_hot = rng.random(len(senders)) < self.share
+        # A host that is alone in its group can only send to the other group.
+        for group, flag in ((hot, False), (cold, True)):
+            to_hot[len(group) - np.isin(senders, group) == 0] = flag
+        receivers = np.empty_like(senders)
+        for group, chosen in ((hot, to_hot), (cold, ~to_hot)):
+            own = np.isin(senders[chosen], group).astype(np.int64)
+            picks = rng.integers(len(group) - own)
+            receivers[chosen] = group[_skip(picks, np.searchsorted(group, senders[chosen]), own)]
+        return senders, receivers
+
+    def draw_pairs(self, topology: Topology, senders: Ints, count: int, rng: Rng) -> Pairs:
+        return self.pairs(topology, rng.choice(senders, count), rng)
+
+
+def _skip(picks: Ints, first: Ints, length: Ints) -> Ints:
+    """Indices into a list, from indices into that list with a run taken out."""
+    return picks + length * (picks >= first)
