@@ -1,0 +1,165 @@
+"""The controller's picture of the elephants that have rules of their own.
+
+It is soft state: each poll checks it against the switches, and rebuilds it after a restart.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.control import Command, Flow, Output, RuleStats, Segment, Tick, Topology
+from testbed.schemes._demands import natural_demands
+from testbed.schemes._routes import Loads, Route, Routes, reroute
+
+
+@dataclass(slots=True)
+class Placement:
+    actions: dict[int, Output | Segment]  # by switch
+    route: Route | None = None  # unknown if the rules were found, and do not spell it out
+    demand: int = 0
+    reserved: int = 0  # what `loads` holds for it
+    counted: int = 0  # bytes of its first rule that have been accounted for
+
+
+class Elephants:
+    """`loads` is the background at the last poll plus the demand of every live elephant."""
+
+    def __init__(self, net: Topology, routes: Routes, priority: int, idle_s: float) -> None:
+        self._net = net
+        self._routes = routes
+        self._priority = priority
+        self._idle_s = idle_s
+        self._last_poll: Tick | None = None
+        self._host_link_users = [0] * len(net.capacity_bps)
+        self.live: dict[Flow, Placement] = {}
+        self.loads = Loads(net)
+        self.link_bytes = np.zeros(len(net.capacity_bps))  # all traffic between the last two polls
+        self._elephant_bytes = [0] * len(net.capacity_bps)  # since the last poll
+        self.rules_at = [0] * net.n_switches
+
+    def demand(self, flow: Flow) -> int:
+        """A newcomer's equal share of its busier host link. The next poll does better."""
+        up, down = self._net.uplink(flow.src), self._net.downlink(flow.dst)
+        capacity, users = self.loads.capacity, self._host_link_users
+        return int(min(capacity[up] / (users[up] + 1), capacity[down] / (users[down] + 1)))
+
+    def place_on_least_loaded(self, flow: Flow) -> list[Command]:
+        """Exact rules on every switch of the least loaded shortest path."""
+        if flow in self.live:
+            return []
+        demand = self.demand(flow)
+        route = self.loads.least_loaded(self._routes.of(flow), demand)
+        return self.place(flow, route, demand)
+
+    def place(
+        self,
+        flow: Flow,
+        route: Route,
+        demand: int,
+        actions: Mapping[int, Output | Segment] | None = None,
+    ) -> list[Command]:
+        """Put a new elephant on the route, or move a known one. By default, a rule per switch."""
+        new = dict(actions or self._routes.outputs(route, flow.dst))
+        old = self._forget(flow) if flow in self.live else Placement({})
+        first = route.switches[0]
+        counted = old.counted if old.counted and old.actions.get(first) == new[first] else 0
+        self._remember(flow, Placement(new, route, demand, demand, counted))
+        return list(reroute(flow, old.actions, new, self._priority, self._idle_s))
+
+    def withdraw(self, flow: Flow) -> list[Command]:
+        """Remove its rules from the source onwards, so that what remains still leads there."""
+        return list(reroute(flow, self._forget(flow).actions, {}, self._priority, self._idle_s))
+
+    def expire(self, rule: RuleStats) -> list[Command]:
+        """An elephant is over when its first rule times out. Returns the removal of the others.
+
+        A scheme whose leftover rules do no harm can ignore that, and let them time out too.
+        """
+        flow = rule.match
+        if rule.priority != self._priority or not isinstance(flow, Flow):
+            return []
+        placement = self.live.get(flow)
+        if placement is None or placement.actions.pop(rule.switch, None) is None:
+            return []
+        self.rules_at[rule.switch] -= 1
+        if rule.switch == self._routes.tor[flow.src]:
+            self._count(placement, rule.bytes)
+        elif placement.actions:
+            return []
+        return self.withdraw(flow)
+
+    def poll(self, tick: Tick) -> float:
+        """Take in the counters. Returns the time that they cover, which is 0 the first time."""
+        found: defaultdict[Flow, dict[int, RuleStats]] = defaultdict(dict)
+        for rule in tick.rules:
+            if rule.priority == self._priority and isinstance(rule.match, Flow):
+                found[rule.match][rule.switch] = rule
+        for flow in [flow for flow in self.live if flow not in found]:
+            self._forget(flow)
+        for flow in sorted(found):
+            first = found[flow].get(self._routes.tor[flow.src])
+            if flow not in self.live:
+                self._adopt(flow, found[flow], first.bytes if first else 0)
+            elif first:
+                self._count(self.live[flow], first.bytes)
+
+        elapsed_s = self._measure_background(tick)
+        for flow, demand in natural_demands(self._net, self.live).items():
+            placement = self.live[flow]
+            placement.demand = placement.reserved = demand
+            if placement.route:
+                self.loads.add(placement.route, demand)
+        return elapsed_s
+
+    def lift(self) -> None:
+        """Leave only the background in `loads`, before placing every elephant afresh."""
+        for placement in self.live.values():
+            if placement.route:
+                self.loads.add(placement.route, -placement.reserved)
+            placement.reserved = 0
+
+    def _measure_background(self, tick: Tick) -> float:
+        """Port rates less the rates of all elephants, those that have ended meanwhile included."""
+        last, self._last_poll = self._last_poll, tick
+        elephant_bytes, self._elephant_bytes = self._elephant_bytes, [0] * len(self.link_bytes)
+        self.loads.bps = [0] * len(self.link_bytes)
+        if last is None or tick.now <= last.now:
+            return 0.0
+        if len(tick.link_bytes):
+            self.link_bytes = tick.link_bytes - last.link_bytes
+            mice_bytes = np.maximum(self.link_bytes - elephant_bytes, 0)
+            self.loads.bps = (mice_bytes * 8 / (tick.now - last.now)).astype(np.int64).tolist()
+        return tick.now - last.now
+
+    def _count(self, placement: Placement, total_bytes: int) -> None:
+        for link in placement.route.links if placement.route else ():
+            self._elephant_bytes[link] += max(total_bytes - placement.counted, 0)
+        placement.counted = total_bytes
+
+    def _adopt(self, flow: Flow, rules: Mapping[int, RuleStats], counted: int) -> None:
+        ports = {switch: rule.port for switch, rule in rules.items()}
+        route = next(
+            (r for r in self._routes.of(flow) if tuple(map(ports.get, r.switches[:-1])) == r.ports),
+            None,
+        )
+        actions: dict[int, Output | Segment] = {s: Output(port) for s, port in ports.items()}
+        self._remember(flow, Placement(actions, route, counted=counted))
+
+    def _remember(self, flow: Flow, placement: Placement) -> None:
+        self.live[flow] = placement
+        self._tally(flow, placement, 1)
+
+    def _forget(self, flow: Flow) -> Placement:
+        placement = self.live.pop(flow)
+        self._tally(flow, placement, -1)
+        return placement
+
+    def _tally(self, flow: Flow, placement: Placement, sign: int) -> None:
+        self._host_link_users[self._net.uplink(flow.src)] += sign
+        self._host_link_users[self._net.downlink(flow.dst)] += sign
+        for switch in placement.actions:
+            self.rules_at[switch] += sign
+        if placement.route:
+            self.loads.add(placement.route, sign * placement.reserved)
