@@ -1,0 +1,167 @@
+"""Runs a job on the simulator: keeps the controller's agenda, and lets the kernel run between."""
+
+import heapq
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import InputError
+from testbed._limits import MAX_SAMPLES, check_limit
+from testbed.control._commands import Timer
+from testbed.control._detectors import SlidingWindow, oracle_reports
+from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
+from testbed.control._job import Job, Progress
+from testbed.control._runtime import Runtime
+from testbed.results._measurements import Measurements
+from testbed.simulator import _state as state
+from testbed.simulator._compile import load_kernel
+from testbed.simulator._network import Network
+
+
+def simulate(job: Job, progress: Progress) -> Measurements:
+    if job.tcp.congestion_control != "reno":
+        raise InputError(
+            f"the simulator models Reno only, not {job.tcp.congestion_control}: use --backend emu"
+        )
+    return Simulation(job, Network(job, load_kernel(progress)), progress).run()
+
+
+class Simulation:
+    def __init__(self, job: Job, network: Network, progress: Progress) -> None:
+        self._job, self._network, self._progress = job, network, progress
+        self._world = network.world
+        # When, a tie-breaker, whether it reads counters, and what to do
+        self._agenda: list[tuple[float, int, bool, Callable[[], None]]] = []
+        self._order = count()
+        self._timers: dict[str, object] = {}
+        self._moves_made = 0
+        self._packet_ins = 0
+        self._reports: list[tuple[int, float]] = []
+        self._samples: list[tuple[NDArray[Any], ...]] = []
+        self._window = SlidingWindow(job.detector) if job.detector else None
+
+    def run(self) -> Measurements:
+        job, network, agenda = self._job, self._network, self._agenda
+        self._start_controller()
+        network.run(-1.0, False)  # puts the first rules in place, before any traffic
+        initial_rules = network.switch_counters("rules")
+        self._plan()
+        while True:
+            time, _, reading, action = agenda[0]
+            status = network.run(min(time, job.deadline_s), reading)
+            if status == state.DONE:
+                break
+            if status == state.PAUSED:
+                heapq.heappop(agenda)
+                action()
+            else:
+                self._hear(status)
+        self._record_sample()
+        return self._measurements(initial_rules)
+
+    def _at(self, time: float, action: Callable[[], None], reading: bool = False) -> None:
+        heapq.heappush(self._agenda, (time, next(self._order), reading, action))
+
+    def _plan(self) -> None:
+        job = self._job
+        self._at(job.interval_s, self._sample, reading=True)
+        for move in job.moves:
+            self._at(move.at, self._move_host)
+        if job.controller.restart_at:
+            self._at(job.controller.restart_at, self._start_controller)
+        if job.detector and job.detector.kind == "oracle":
+            flows = oracle_reports(job.trace, job.detector, job.seed)
+            times = job.trace.start_s[flows] + job.detector.delay
+            for flow, time in zip(flows.tolist(), times.tolist(), strict=True):
+                self._at(time, partial(self._report, flow))
+
+    def _tell(self, event: Event) -> None:
+        for command in self._runtime.handle(event):
+            if isinstance(command, Timer):
+                self._timers[command.name] = token = object()
+                self._plan_tick(command, token, event.now, 0 if command.at_once else 1)
+            else:
+                self._network.apply(command)
+
+    def _hear(self, status: int) -> None:
+        w, network, detector = self._world, self._network, self._job.detector
+        if status == state.PACKET_IN:
+            self._packet_ins += 1
+            self._tell(PacketIn(w.now, w.where, network.flow(w.subject)))
+        elif status == state.EXPIRED:
+            self._tell(RuleExpired(w.now, network.rule_stats(w.subject)))
+        elif detector and (status == state.OPENED or self._sampled_enough()):
+            self._at(w.now + detector.delay, partial(self._report, w.subject))
+
+    def _sampled_enough(self) -> bool:
+        assert self._window
+        w, flow = self._world, self._network.flow(2 * self._world.subject)
+        found = any(self._window.observe(w.now, flow) for _ in range(w.samples))
+        if found:
+            self._network.stop_sampling(w.subject)
+        return found
+
+    def _start_controller(self) -> None:
+        job, now = self._job, self._world.now
+        self._timers.clear()
+        self._runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        self._tell(Start(now))
+        for move in range(self._moves_made):
+            self._tell(job.host_moved(move, now))
+
+    def _move_host(self) -> None:
+        job, move = self._job, self._moves_made
+        self._moves_made += 1
+        self._network.move_host(job.moves[move].host, job.uplink_after(move))
+        self._tell(job.host_moved(move, self._world.now))
+
+    def _report(self, flow: int) -> None:
+        self._reports.append((flow, self._world.now))
+        self._tell(Elephant(self._world.now, self._network.flow(2 * flow)))
+
+    def _plan_tick(self, timer: Timer, token: object, origin: float, number: int) -> None:
+        tick = partial(self._tick, timer, token, origin, number)
+        self._at(origin + number * timer.period_s, tick, timer.links or bool(timer.rules_at))
+
+    def _tick(self, timer: Timer, token: object, origin: float, number: int) -> None:
+        if self._timers.get(timer.name) is not token:
+            return
+        network = self._network
+        self._plan_tick(timer, token, origin, number + 1)
+        links = network.link_counters() if timer.links else np.empty(0)
+        rules = network.exact_rules(timer.rules_at, timer.min_bytes) if timer.rules_at else []
+        self._tell(Tick(self._world.now, timer.name, links, rules))
+
+    def _sample(self) -> None:
+        w = self._world
+        self._record_sample()
+        taken = len(self._samples)
+        check_limit("link samples (raise `interval`)", taken * w.n_links, MAX_SAMPLES)
+        self._at((taken + 1) * self._job.interval_s, self._sample, reading=True)
+        self._progress.advance((w.started - w.live) / w.n_flows)
+
+    def _record_sample(self) -> None:
+        network = self._network
+        rules, pins, installs = map(network.switch_counters, ("rules", "pins", "installs"))
+        self._samples.append((network.link_counters(), rules, pins + network.hash_slots, installs))
+
+    def _measurements(self, initial_rules: NDArray[np.int64]) -> Measurements:
+        link_bytes, rules, support, installs = map(np.array, zip(*self._samples, strict=True))
+        return Measurements(
+            end_s=self._world.now,
+            delivered_bytes=self._network.arrays["delivered"],
+            fct_s=self._network.arrays["fct"],
+            link_bytes=np.diff(link_bytes, axis=0, prepend=0),
+            rules=rules,
+            support_entries=support,
+            installs=np.diff(installs, axis=0, prepend=0),
+            initial_rules=initial_rules,
+            packet_ins=self._packet_ins,
+            report_flows=np.array([flow for flow, _ in self._reports], np.intp),
+            report_times_s=np.array([time for _, time in self._reports], np.float64),
+            scheme_readings=self._runtime.readings(),
+        )

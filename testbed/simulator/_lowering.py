@@ -1,0 +1,141 @@
+"""Teaches Numba the rows and tables of `_rows`, as pointers with typed fields."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
+
+from testbed.simulator._rows import dtype_of, fields_of, is_row, item_of
+
+_BYTES = ir.IntType(8).as_pointer()
+_WORD = ir.IntType(64)
+
+
+class RowPointer(types.Type):
+    def __init__(self, row: Any) -> None:
+        self.row = row
+        super().__init__(f"Row({row.__name__})")
+
+
+class TablePointer(types.Type):
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        super().__init__(f"Table({item.__name__ if is_row(item) else dtype_of(item)})")
+
+
+register_model(RowPointer)(models.OpaqueModel)
+register_model(TablePointer)(models.OpaqueModel)
+
+
+def _numba_type(hint: Any) -> Any:
+    """Every integer widens to 64 bits, so that no function is compiled twice."""
+    if item := item_of(hint):
+        return TablePointer(item)
+    if is_row(hint):
+        return RowPointer(hint)
+    return types.float64 if hint is float else types.int64
+
+
+def _stored_type(hint: Any) -> Any:
+    if item_of(hint):
+        return _BYTES
+    return ir.DoubleType() if hint is float else ir.IntType(8 * dtype_of(hint).itemsize)
+
+
+def _load(builder: Any, address: Any, hint: Any) -> Any:
+    value = builder.load(builder.bitcast(address, _stored_type(hint).as_pointer()))
+    return builder.sext(value, _WORD) if value.type == ir.IntType(32) else value
+
+
+def _store(builder: Any, address: Any, hint: Any, value: Any) -> None:
+    stored = _stored_type(hint)
+    if stored == ir.IntType(32):
+        value = builder.trunc(value, stored)
+    builder.store(value, builder.bitcast(address, stored.as_pointer()))
+
+
+def _field(builder: Any, row: Any, pointer: Any, name: str) -> tuple[Any, Any]:
+    layout: Any = dtype_of(row).fields
+    return builder.gep(pointer, [_WORD(layout[name][1])], inbounds=True), fields_of(row)[name]
+
+
+def _element(builder: Any, item: Any, pointer: Any, index: Any) -> Any:
+    offset = builder.mul(index, _WORD(dtype_of(item).itemsize))
+    return builder.gep(pointer, [offset], inbounds=True)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RowPointer
+
+    def generic_resolve(self, pointer: RowPointer, name: str) -> Any:
+        hint = fields_of(pointer.row).get(name)
+        return hint and _numba_type(hint)
+
+
+@lower_getattr_generic(RowPointer)
+def _get_field(context: Any, builder: Any, pointer: RowPointer, value: Any, name: str) -> Any:
+    return _load(builder, *_field(builder, pointer.row, value, name))
+
+
+@lower_setattr_generic(RowPointer)
+def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    _store(builder, *_field(builder, signature.args[0].row, values[0], name), values[1])
+
+
+@type_callable(operator.getitem)
+def _type_get_item(context: Any) -> Any:
+    def typer(table: Any, index: Any) -> Any:
+        if isinstance(table, TablePointer) and isinstance(index, types.Integer):
+            return _numba_type(table.item)(table, types.int64)
+        return None
+
+    return typer
+
+
+@type_callable(operator.setitem)
+def _type_set_item(context: Any) -> Any:
+    def typer(table: Any, index: Any, value: Any) -> Any:
+        if isinstance(table, TablePointer) and not is_row(table.item):
+            return types.none(table, types.int64, _numba_type(table.item))
+        return None
+
+    return typer
+
+
+@lower_builtin(operator.getitem, TablePointer, types.Integer)
+def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    item = signature.args[0].item
+    address = _element(builder, item, *values)
+    return address if is_row(item) else _load(builder, address, item)
+
+
+@lower_builtin(operator.setitem, TablePointer, types.Integer, types.Number)
+def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    item = signature.args[0].item
+    _store(builder, _element(builder, item, *values[:2]), item, values[2])
+    return context.get_dummy_value()
+
+
+def row_at(row: Any) -> Any:
+    """A compiled function from an address to the row of this class that lies there."""
+
+    def cast(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], _BYTES)
+
+        return RowPointer(row)(types.int64), generate
+
+    return intrinsic(cast)

@@ -1,0 +1,161 @@
+"""Walks a stream through the switches' tables. A route is the list of hops that it took."""
+
+from testbed.control._hashing import SLOTS, flow_hash, ports_of
+from testbed.simulator._state import (
+    FLOW,
+    FOLLOW,
+    GROUP,
+    KINDS,
+    LOOP,
+    NO_RULE,
+    PACKET_IN,
+    PIN_RANK,
+    RELABEL,
+    RUNNING,
+    SPREAD,
+    TO_CONTROLLER,
+    UNPLUGGED,
+    WRONG_HOST,
+    World,
+)
+from testbed.simulator._tables import add, find, key_of, look_up, put_on_wheel, recycle
+
+
+def new_route(w: World, stream: int) -> int:
+    """The route from the sender, as far as it goes. `w.outcome` says how it ended."""
+    src, dst = _ends(w, stream)
+    first = _new_hop(w, w.hosts[src].uplink, 0)
+    w.label, w.tags = w.hosts[dst].label, 0
+    extend_route(w, stream, first)
+    return first
+
+
+def extend_route(w: World, stream: int, hop: int) -> None:
+    """Walk on from a route's last hop, with a packet that carries `w.label` and `w.tags`."""
+    src, dst = _ends(w, stream)
+    switch = w.links[w.hops[hop].link].target
+    outcome = LOOP
+    for _ in range(w.hop_limit):
+        index = look_up(w, switch, stream, src, dst)
+        if not index:
+            outcome = NO_RULE
+            break
+        entry = w.entries[index]
+        action = w.actions[entry.action]
+        if action.kind == TO_CONTROLLER:
+            entry.used = max(entry.used, w.now)
+            outcome = PACKET_IN
+            break
+        port = _act(w, index, stream)
+        if action.leaves:
+            index = _leave_entry(w, index, stream, port)
+        link = w.port_links[w.switches[switch].first_port + port]
+        following = _new_hop(w, link, index)
+        w.hops[hop].next = following
+        hop = following
+        target = w.links[link].target
+        if target < 0:
+            outcome = RUNNING if link == w.hosts[dst].uplink ^ 1 else WRONG_HOST
+            if w.hosts[-1 - target].uplink != link ^ 1:
+                outcome = UNPLUGGED
+            break
+        switch = target
+    w.outcome, w.subject, w.where, w.last_hop = outcome, stream, switch, hop
+
+
+def _ends(w: World, stream: int) -> tuple[int, int]:
+    src, dst = w.src[stream >> 1], w.dst[stream >> 1]
+    return (dst, src) if stream & 1 else (src, dst)
+
+
+def _act(w: World, index: int, stream: int) -> int:
+    """Apply the entry's action to the packet, and give the port that it leaves by."""
+    entry = w.entries[index]
+    action, port = w.actions[entry.action], entry.port
+    if action.kind == SPREAD:
+        return w.spread_ports[action.first + _hash(w, stream, entry.switch) % action.count]
+    if action.kind == FOLLOW:
+        port = w.tags & 255
+        w.tags >>= 8
+        # Only the first port of a segment can be checked when it is installed.
+        ports = w.switches[entry.switch + 1].first_port - w.switches[entry.switch].first_port
+        return port if port < ports else 0
+    if action.kind == GROUP:
+        action = w.actions[_bucket(w, entry.switch, entry.port, stream)]
+        port = action.port
+    elif action.kind == RELABEL:
+        w.label = action.label
+    if action.tags >= 0:
+        w.tags = action.tags
+    return port
+
+
+def _hash(w: World, stream: int, switch: int) -> int:
+    src_port, dst_port = ports_of(stream >> 1)
+    if stream & 1:
+        src_port, dst_port = dst_port, src_port
+    return flow_hash(src_port, dst_port, w.switches[switch].basis)
+
+
+def _bucket(w: World, switch: int, group: int, stream: int) -> int:
+    key = key_of(w, FLOW, stream)
+    pin = find(w, switch, key, PIN_RANK)
+    if not pin or w.entries[pin].port != group:
+        action = w.group_slots[group * SLOTS + _hash(w, stream, switch) % SLOTS]
+        pin = add(w, switch, key, PIN_RANK, action, group)
+    return w.entries[pin].action
+
+
+def _leave_entry(w: World, wildcard: int, stream: int, port: int) -> int:
+    rule = w.entries[wildcard]
+    rule.used = max(rule.used, w.now)
+    rank = rule.rank - rule.rank % KINDS + FLOW
+    index = add(w, rule.switch, key_of(w, FLOW, stream), rank, w.actions[rule.action].leaves, port)
+    put_on_wheel(w, index)
+    return index
+
+
+def _new_hop(w: World, link: int, entry: int) -> int:
+    index = w.free_hop
+    if index:
+        w.free_hop = w.hops[index].next
+    else:
+        w.top_hop += 1
+        index = w.top_hop
+    hop = w.hops[index]
+    hop.link, hop.entry, hop.next = link, entry, 0
+    w.entries[entry].users += 1
+    return index
+
+
+def release_route(w: World, first: int, last_used: float) -> None:
+    index = first
+    while index:
+        hop = w.hops[index]
+        entry = w.entries[hop.entry]
+        entry.users -= 1
+        entry.used = max(entry.used, last_used)
+        if entry.removed:
+            recycle(w, hop.entry)
+        index = hop.next
+        if not index:
+            hop.next = w.free_hop
+            w.free_hop = first
+
+
+def same_route(w: World, one: int, other: int) -> bool:
+    while one and other:
+        a, b = w.hops[one], w.hops[other]
+        if a.link != b.link or a.entry != b.entry:
+            return False
+        one, other = a.next, b.next
+    return one == other
+
+
+def count_bytes(w: World, index: int, size: float) -> None:
+    """Add to the counters of a route's links and entries."""
+    while index:
+        hop = w.hops[index]
+        w.links[hop.link].offered += size
+        w.entries[hop.entry].bytes += size
+        index = hop.next

@@ -1,0 +1,87 @@
+"""Tables of typed rows, which Python and the compiled kernel both read and write in place.
+
+A row's layout comes from its class's annotations. Compiled code sees a row or a table as a bare
+pointer (see `_lowering`), so passing one costs nothing and no references are counted.
+"""
+
+from functools import cache
+from typing import Annotated, Any, Generic, Protocol, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+Int32 = Annotated[int, np.int32]
+
+
+class Table(Protocol[T]):
+    """Rows or numbers, by index."""
+
+    def __getitem__(self, index: int, /) -> T: ...
+
+    def __setitem__(self, index: int, value: T, /) -> None: ...
+
+
+class Row:
+    """Subclasses declare fields of type `float`, `int`, `Int32` or `Table[...]`."""
+
+
+@cache
+def fields_of(row: type[Row]) -> dict[str, Any]:
+    return get_type_hints(row, include_extras=True)
+
+
+def item_of(hint: Any) -> Any:
+    """What a `Table[...]` holds, or None for any other type."""
+    return get_args(hint)[0] if get_origin(hint) is Table else None
+
+
+def is_row(hint: Any) -> bool:
+    return isinstance(hint, type) and issubclass(hint, Row)
+
+
+@cache
+def dtype_of(hint: Any) -> np.dtype[Any]:
+    if is_row(hint):
+        fields = [(name, dtype_of(field)) for name, field in fields_of(hint).items()]
+        return np.dtype(fields, align=True)
+    return np.dtype(np.float64 if hint is float else np.int32 if hint == Int32 else np.int64)
+
+
+class Memory(Generic[T]):
+    """Owns a root row of 8-byte fields, and the arrays behind the tables that it points to."""
+
+    def __init__(self, root: type[T]) -> None:
+        self._hints = fields_of(root)
+        self._words = np.zeros(len(self._hints), np.int64)
+        self.address = self._words.ctypes.data
+        self.arrays: dict[str, NDArray[Any]] = {}
+        views = self._words.data, self._words.view(np.float64).data
+        accessors = {
+            name: _accessor(views[hint is float], index)
+            for index, (name, hint) in enumerate(self._hints.items())
+        }
+        self.root: T = type(root.__name__, (), {"__slots__": (), **accessors})()
+
+    def allocate(self, name: str, rows: int) -> NDArray[Any]:
+        return self.attach(name, np.zeros(rows, dtype_of(item_of(self._hints[name]))))
+
+    def attach(self, name: str, values: Any) -> NDArray[Any]:
+        """Point a table at these values, which are copied only if their layout differs."""
+        array = np.ascontiguousarray(values, dtype_of(item_of(self._hints[name])))
+        self.arrays[name] = array
+        setattr(self.root, name, array.ctypes.data)
+        return array
+
+    def reserve(self, name: str, rows: int) -> NDArray[Any]:
+        """Make a table at least this long. It may move, so hold no view of it across this call."""
+        array = self.arrays[name]
+        if rows <= len(array):
+            return array
+        array.resize(rows + rows // 4, refcheck=False)  # in place: a copy would double the peak
+        return self.attach(name, array)
+
+
+def _accessor(words: Any, index: int) -> property:
+    return property(lambda _: words[index], lambda _, value: words.__setitem__(index, value))

@@ -1,0 +1,211 @@
+"""A connection's life: handshake, slow start, and then bursts or a fair share until it ends."""
+
+from math import floor, inf, log, log1p, nan
+
+from testbed.simulator._heap import cancel, schedule
+from testbed.simulator._model import ACK, BURST_WINDOWS, FRAME, SYN
+from testbed.simulator._queues import add_backlog, send_burst, settle, tail_time, trip_time
+from testbed.simulator._routes import count_bytes, release_route
+from testbed.simulator._sharing import join, leave, schedule_progress
+from testbed.simulator._state import (
+    BURSTING,
+    CONNECTING,
+    JOINING,
+    NOT_ASKING,
+    OPENED,
+    OPENING,
+    RUNNING,
+    SAMPLED,
+    SHARING,
+    UNUSED,
+    Connection,
+    World,
+)
+from testbed.simulator._tables import remove_pins
+from testbed.traffic._trace import MSS
+
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator
+
+
+def new_connection(w: World, flow: int) -> int:
+    index = w.free_connection
+    if index:
+        w.free_connection = w.connections[index].next
+    else:
+        w.top_connection += 1
+        index = w.top_connection
+    w.connection_of[flow] = index
+    w.live += 1
+    c = w.connections[index]
+    c.flow, c.phase, c.asking = flow, CONNECTING, NOT_ASKING
+    c.forward = c.backward = 0
+    c.stop = w.stop[flow] if w.has_stops else inf
+    if c.stop < inf:
+        c.size, c.ack_ratio = inf, ACK / FRAME
+    else:
+        headers = max((w.payload[flow] + MSS - 1) // MSS, 1) * ACK
+        c.size = w.payload[flow] + headers
+        c.ack_ratio = headers / c.size
+    c.sent = c.counted = c.queued = 0.0
+    c.window = w.initial_window
+    sender, receiver = w.hosts[w.src[flow]], w.hosts[w.dst[flow]]
+    c.host_rate = min(w.links[sender.uplink].capacity, w.links[receiver.uplink].capacity)
+    c.next_sample = _sample_gap(w) - FRAME + 1 if w.sample_chance else inf
+    return index
+
+
+def wake_at(w: World, index: int, phase: int, time: float) -> None:
+    c = w.connections[index]
+    c.phase, c.due = phase, max(min(time, c.stop), w.now)
+    schedule(w.events, w.event_places, index, c.due)
+
+
+def shake_hands(w: World, index: int) -> None:
+    c = w.connections[index]
+    round_trip = trip_time(w, c.forward)[0] + trip_time(w, c.backward)[0]
+    wake_at(w, index, OPENING, w.now + round_trip + (SYN + ACK) / c.host_rate)
+
+
+def step(w: World, index: int) -> int:
+    """Do what is due for a connection that has its routes."""
+    c = w.connections[index]
+    w.subject = c.flow
+    if c.phase == SHARING:
+        return _progress(w, index)
+    if w.now >= c.stop:
+        close(w, index, c.stop)
+        return RUNNING
+    if c.phase == JOINING:
+        _start_sharing(w, index)
+        return RUNNING
+    news = RUNNING
+    if c.phase == OPENING:
+        # The packets that open and close it: SYN, ACK and FIN one way, SYN and FIN the other.
+        count_bytes(w, c.forward, SYN + 2 * ACK)
+        count_bytes(w, c.backward, SYN + ACK)
+        if w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
+            news = OPENED
+    if c.size > BURST_WINDOWS * w.initial_window:
+        delay = _slow_start_delay(w, c)
+        if delay > 0:
+            wake_at(w, index, JOINING, w.now + delay)
+        else:
+            _start_sharing(w, index)
+        return news
+    return max(news, _send_window(w, index))
+
+
+def _send_window(w: World, index: int) -> int:
+    c = w.connections[index]
+    size = min(c.window, c.size - c.sent)
+    first, last = send_burst(w, c, size)
+    control = SYN + ACK if c.phase == OPENING else 0.0
+    if control:
+        add_backlog(w, c.forward, control + ACK)
+    c.sent += size
+    news = _take_samples(w, c, c.sent)
+    more = c.sent < c.size
+    back = trip_time(w, c.backward)[0] if more else 0.0
+    add_backlog(w, c.backward, size * c.ack_ratio + control)
+    count_progress(w, c)
+    if more:
+        c.window *= 2
+        wake_at(w, index, BURSTING, w.now + first + back + FRAME / c.host_rate)
+    else:
+        close(w, index, w.now + last)
+    return news
+
+
+def _slow_start_delay(w: World, c: Connection) -> float:
+    """How much later the flow ends than if it had its fair share from the first byte."""
+    there, delay = trip_time(w, c.forward)
+    round_trip = there + trip_time(w, c.backward)[0]
+    share, index = inf, c.forward
+    while index:
+        link = w.links[w.hops[index].link]
+        share = min(share, max(link.capacity - link.load, link.capacity / (link.count + 1)))
+        index = w.hops[index].next
+    window, left = c.window, c.size
+    while window < left and window < share * round_trip:
+        delay += round_trip - window / share
+        left -= window
+        window *= 2
+    return delay
+
+
+def _start_sharing(w: World, index: int) -> None:
+    w.connections[index].phase = SHARING
+    cancel(w.events, w.event_places, index)
+    join(w, index)
+
+
+def stop_sharing(w: World, c: Connection) -> None:
+    settle(w, c)
+    count_progress(w, c)
+    leave(w, c)
+
+
+def _progress(w: World, index: int) -> int:
+    c = w.connections[index]
+    settle(w, c)
+    left = c.size - c.sent
+    # Pauses put the end off again and again, by ever less; the last frame needs no event.
+    news = _take_samples(w, c, min(c.sent + FRAME, c.size))
+    if w.now >= c.stop:
+        stop_sharing(w, c)
+        close(w, index, c.stop)
+    elif left <= FRAME:
+        # Switches cut through: the last frame takes its time on a host's link only.
+        end = w.now + tail_time(w, c) + left / c.rate
+        c.sent = c.size
+        count_progress(w, c)
+        leave(w, c)
+        close(w, index, max(end - FRAME / c.ceiling + FRAME / c.host_rate, w.now))
+    else:
+        schedule_progress(w, index)
+    return news
+
+
+def count_progress(w: World, c: Connection) -> None:
+    size = c.sent - c.counted
+    c.counted = c.sent
+    count_bytes(w, c.forward, size)
+    count_bytes(w, c.backward, size * c.ack_ratio)
+
+
+def close(w: World, index: int, end: float) -> None:
+    """Record a connection whose last byte arrives at `end`, and free what it held."""
+    c = w.connections[index]
+    flow = c.flow
+    if c.sent == c.size and end <= w.deadline:
+        w.fct[flow], w.delivered[flow] = end - w.start[flow], w.payload[flow]
+    else:
+        on_its_way = max(end - w.deadline, 0.0) * c.host_rate
+        w.fct[flow] = nan
+        w.delivered[flow] = floor(max(c.sent - on_its_way, 0.0) * (1 - c.ack_ratio))
+    w.last_delivery = max(w.last_delivery, end)
+    release_route(w, c.forward, end)
+    release_route(w, c.backward, end)
+    remove_pins(w, 2 * flow)
+    remove_pins(w, 2 * flow + 1)
+    cancel(w.events, w.event_places, index)
+    w.connection_of[flow] = 0
+    w.live -= 1
+    c.phase, c.next = UNUSED, w.free_connection
+    w.free_connection = index
+
+
+def _take_samples(w: World, c: Connection, position: float) -> int:
+    w.samples = 0
+    while c.next_sample <= position:
+        w.samples += 1
+        c.next_sample += _sample_gap(w)
+    return SAMPLED if w.samples else RUNNING
+
+
+def _sample_gap(w: World) -> float:
+    """The bytes up to the next sample, if each packet is taken with the same chance."""
+    w.random = w.random * _MULTIPLIER % _MODULUS
+    if w.sample_chance == 1:
+        return FRAME
+    return FRAME * (1 + floor(log(w.random / _MODULUS) / log1p(-w.sample_chance)))
