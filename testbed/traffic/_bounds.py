@@ -21,6 +21,13 @@ def host_rates_bps(topology: Topology) -> NDArray[np.float64]:
     return topology.capacity_bps[: 2 * topology.n_hosts : 2]
 
 
+def rack_uplinks_bps(topology: Topology) -> NDArray[np.float64]:
+    """The sum of each ToR's links to other switches."""
+    links = topology._links
+    by_node = np.bincount(links.source, links.rate_bps * links.in_fabric)
+    return np.asarray(by_node[list(topology.tors)], np.float64)
+
+
 def ideal_fct_s(topology: Topology, trace: Trace) -> NDArray[np.float64]:
     """Each flow's bytes and headers at the slower host's rate, plus three one-way delays.
 
@@ -45,11 +52,10 @@ def ideal_fct_s(topology: Topology, trace: Trace) -> NDArray[np.float64]:
 def least_makespan_s(topology: Topology, trace: Trace) -> float:
     """No run ends sooner: every host link and every rack's uplinks must carry their bytes."""
     bits = wire_bytes(trace.bytes) * 8.0
-    links, rates = topology._links, host_rates_bps(topology)
+    rates, uplinks = host_rates_bps(topology), rack_uplinks_bps(topology)
     least = max(trace.span_s, float((trace.start_s + bits / rates[trace.src]).max()))
     src_racks, dst_racks = racks_of(topology, trace.src), racks_of(topology, trace.dst)
     leaving = bits * (src_racks != dst_racks)
-    uplinks = np.bincount(links.source, links.rate_bps * links.in_fabric)[list(topology.tors)]
     for ends, load, capacity in (
         (trace.src, bits, rates),
         (trace.dst, bits, rates),

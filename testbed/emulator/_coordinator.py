@@ -1,0 +1,177 @@
+"""Conducts one emulation from the user's process: the site, the controller and the detector."""
+
+import queue
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn, Self, TypeVar
+
+from testbed._errors import RunError
+from testbed.control._detectors import SlidingWindow, oracle_reports
+from testbed.control._hashing import flow_of
+from testbed.control._job import Job
+from testbed.emulator import _protocol as protocol
+from testbed.emulator._agenda import Agenda
+from testbed.emulator._controller import Controller, Lag
+from testbed.emulator._sandbox import Sandbox
+
+M = TypeVar("M")
+
+_SET_UP_LIMIT_S = 900
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Times are undilated, but for those inside `readings`."""
+
+    readings: protocol.Readings
+    stopped_s: float
+    start_up_wall_s: float
+    packet_ins: int
+    lags: list[Lag]
+    reports: list[tuple[int, float]]  # flow, time
+    scheme_readings: dict[str, float]
+
+
+class Coordinator:
+    """A context manager: on the way out, nothing of the emulation is left.
+
+    The site kills itself a little after `limit_s` of traffic, whatever happens to us.
+    """
+
+    def __init__(
+        self, job: Job, plan: protocol.Blueprint, limit_s: float, *, terminal: bool = False
+    ) -> None:
+        self._job, self._plan, self._limit_s = job, plan, limit_s
+        self._began = time.monotonic()
+        self._agenda = Agenda(plan.dilation)
+        self._inbox: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._answers: list[object] = []
+        self._status = protocol.Status(0, 0)
+        self._reports: list[tuple[int, float]] = []
+        self._window = job.detector and SlidingWindow(job.detector)
+        self._listening = False
+        self._controller = Controller(job, self, self._agenda, _fail)
+        self._site = Sandbox(self._inbox.put, limit_s + _SET_UP_LIMIT_S, terminal=terminal)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._site.close()
+
+    def replay(self, advance: Callable[[float, int], None]) -> Outcome:
+        """Run the trace. `advance` is told the time and the bytes delivered."""
+        self._bring_up()
+        self._plan_events()
+        start_up_wall_s = time.monotonic() - self._began
+        self._go()
+        end_s = min(self._job.deadline_s, self._limit_s / self._plan.dilation)
+        shown = None
+        while self._status.finished < len(self._job.trace) and self._agenda.now() < end_s:
+            left_s = (end_s - self._agenda.now()) * self._plan.dilation
+            self._agenda.step(lambda wall_s: self.poll(max(0, min(wall_s, left_s))))  # noqa: B023
+            if self._status is not shown:
+                shown = self._status
+                advance(self._agenda.now(), shown.delivered_bytes)
+        self._listening = False
+        self._site.send(protocol.Stop())
+        external = bool(self._plan.controller_argv)
+        readings = self._await(protocol.Readings)
+        return Outcome(
+            readings=readings,
+            stopped_s=end_s,
+            start_up_wall_s=start_up_wall_s,
+            packet_ins=readings.packet_ins if external else self._controller.packet_ins,
+            lags=self._controller.lags,
+            reports=self._reports,
+            scheme_readings={} if external else self._controller.readings(),
+        )
+
+    def shell(self) -> None:
+        """Keep the scheme running until the user leaves the Mininet prompt."""
+        self._bring_up()
+        self._go()
+        self._site.send(protocol.OpenShell())
+        while not self._answers:
+            self._agenda.step(self.poll)
+
+    def send(self, switch: int, data: bytes) -> None:
+        self._site.send(protocol.ToSwitch(int(switch), data))
+
+    def poll(self, timeout_s: float) -> None:
+        try:
+            message = self._inbox.get(timeout=timeout_s)
+        except queue.Empty:
+            return
+        match message:
+            case protocol.FromSwitch(switch, data, at):
+                if self._listening:
+                    self._controller.switches.receive(switch, data, at)
+            case protocol.Sighting(flow, at):
+                self._sight(flow, at / self._plan.dilation)
+            case protocol.Moved(move):
+                event = self._job.host_moved(move, self._agenda.now())
+                self._agenda.add(event.now, partial(self._controller.move_host, event))
+            case protocol.Status():
+                self._status = message
+            case protocol.Failed():
+                error = RunError(message.message)
+                error.add_note(message.traceback)
+                raise error
+            case _:
+                self._answers.append(message)
+
+    def _await(self, kind: type[M]) -> M:
+        deadline = time.monotonic() + _SET_UP_LIMIT_S
+        while not self._answers:
+            if time.monotonic() > deadline:
+                raise RunError(f"the emulator did not answer within {_SET_UP_LIMIT_S} s")
+            self.poll(1.0)
+        answer = self._answers.pop()
+        assert isinstance(answer, kind)
+        return answer
+
+    def _bring_up(self) -> None:
+        self._site.send(self._plan)
+        self._await(protocol.Connected)
+        if not self._plan.controller_argv:
+            self._listening = True
+            self._controller.start()
+
+    def _go(self) -> None:
+        # Time for the site to take its first sample and for the replayer to sort its schedule
+        lead_s = 0.2 + 0.002 * self._job.topology.n_switches + 3e-6 * len(self._job.trace)
+        self._agenda.epoch = time.monotonic() + lead_s
+        self._site.send(protocol.Go(self._agenda.epoch))
+
+    def _plan_events(self) -> None:
+        job = self._job
+        if job.detector and job.detector.kind == "oracle":
+            for flow in oracle_reports(job.trace, job.detector, job.seed).tolist():
+                self._sight(flow, float(job.trace.start_s[flow]))
+        if job.controller.restart_at:
+            self._agenda.add(job.controller.restart_at, self._restart)
+
+    def _sight(self, flow: int, at: float) -> None:
+        detector = self._job.detector
+        assert detector and self._window
+        if detector.kind != "sampling" or self._window.observe(at, flow_of(self._job.trace, flow)):
+            self._agenda.add(at + detector.delay, partial(self._report, flow, at + detector.delay))
+
+    def _report(self, flow: int, due: float) -> None:
+        self._reports.append((flow, self._agenda.now()))
+        self._controller.report_elephant(flow_of(self._job.trace, flow), due)
+
+    def _restart(self) -> None:
+        self._listening = False
+        self._site.send(protocol.Reconnect())
+        self._await(protocol.Connected)
+        self._controller.forget_connections()
+        self._listening = True
+        self._controller.start()
+
+
+def _fail(problem: str) -> NoReturn:
+    raise RunError(problem)

@@ -1,0 +1,79 @@
+"""Picks the dilation: the least that should keep a run faithful on this machine."""
+
+import math
+import os
+from collections.abc import Sequence
+from functools import cached_property
+
+from testbed.control._commands import AddGroup, Command, Install, Timer
+from testbed.control._job import Job
+from testbed.control._rules import ToController
+from testbed.emulator._demand import Demand, estimate_demand
+from testbed.traffic._trace import FRAME_BYTES
+
+_CPU_SHARE = 0.65  # of the machine, at the trace's peak
+_FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a switch
+_LEAST_FRAME_S = 1e-4
+
+# What other work costs, in units of a packet's visit to a userspace switch
+_START_VISITS = 12  # handshake, teardown and a cache miss in each direction
+_LEARN_VISITS = 15  # a per-flow entry or a pin in each direction
+_PACKET_IN_VISITS = 40  # a rule and a barrier in each direction, the controller's share included
+_POLL_S = 0.004  # wall time for a switch's counters, and the new weights that may follow
+_SAMPLE_S = 0.001  # for the collector's sample of a switch
+_COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
+
+
+def frame_s(job: Job) -> float:
+    """A full packet's time on the fastest link: the yardstick of what counts as a delay."""
+    return FRAME_BYTES * 8 / float(job.topology.capacity_bps.max())
+
+
+def round_up(dilation: float) -> float:
+    """To two significant digits."""
+    step = 10 ** max(0, math.floor(math.log10(max(dilation, 1))) - 1)
+    return float(max(1, math.ceil(dilation / step)) * step)
+
+
+class Needs:
+    """What a job asks of a machine. `opening` is the scheme's answer to `Start`."""
+
+    def __init__(self, job: Job, opening: Sequence[Command], external: bool) -> None:
+        self._job = job
+        rules = [command.rule for command in opening if isinstance(command, Install)]
+        self._timers = [command for command in opening if isinstance(command, Timer)]
+        self._timeouts_s = [t for r in rules for t in (r.idle_s, r.hard_s, r.per_flow_idle_s) if t]
+        self._reactive = external or any(isinstance(rule.action, ToController) for rule in rules)
+        self._learns = any(rule.per_flow_idle_s for rule in rules) or any(
+            isinstance(command, AddGroup) for command in opening
+        )
+
+    @cached_property
+    def demand(self) -> Demand:
+        visits = _START_VISITS + self._learns * _LEARN_VISITS + self._reactive * _PACKET_IN_VISITS
+        return estimate_demand(self._job.topology, self._job.trace, visits)
+
+    def least_dilation(self) -> float:
+        """On any machine, however fast."""
+        job, switches = self._job, self._job.topology.n_switches
+        floors = [1.0, _LEAST_FRAME_S / frame_s(job), 10 * _SAMPLE_S * switches / job.interval_s]
+        floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
+        for timer in self._timers:
+            polled = switches if timer.links else len(timer.rules_at)
+            floors.append(4 * _POLL_S * (1 + polled) / timer.period_s)
+            if timer.rules_at:
+                floors.append(4 * _COUNTER_LAG_S / timer.period_s)
+        return max(floors)
+
+    def dilation(self, visit_s: float) -> float:
+        """On this machine, where a packet's visit to a switch takes `visit_s` of a core."""
+        demand, cores = self.demand, len(os.sched_getaffinity(0))
+        floors = [
+            self.least_dilation(),
+            demand.visits_per_s * visit_s / (_CPU_SHARE * cores),
+            demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
+            _FRAME_IN_VISITS * visit_s / frame_s(self._job),
+        ]
+        if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
+            floors.append(3 * demand.starts_per_s * _POLL_S)
+        return round_up(max(floors))

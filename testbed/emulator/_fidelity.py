@@ -1,0 +1,99 @@
+"""Judges whether an emulation measured the network, or the machine that it ran on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
+from testbed.control._job import Job
+from testbed.control._rules import Flow
+from testbed.emulator._controller import Lag
+from testbed.emulator._dilation import frame_s, round_up
+from testbed.emulator._protocol import Blueprint, CpuReadings, Readings
+
+_SATURATED = 0.92  # of the machine, or of one core for a single process
+_NOTICEABLE = 0.1  # of a flow's own completion time
+
+
+class Check(NamedTuple):
+    value: float
+    limit: float
+    complaint: str
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+class Verdict(NamedTuple):
+    faithful: bool
+    readings: dict[str, Any]
+    message: str  # empty if faithful
+
+
+def judge(
+    job: Job, plan: Blueprint, readings: Readings, lags: list[Lag], lifetime_s: NDArray[np.float64]
+) -> Verdict:
+    """`lifetime_s` is each flow's completion time, or its age at the end."""
+    frame, dilation, cpu = frame_s(job), plan.dilation, readings.cpu
+    started = np.isfinite(readings.started_at)
+    late_s = np.maximum(readings.started_at / dilation - job.trace.start_s, 0)[started]
+    late = _share(late_s > np.maximum(2 * frame, _NOTICEABLE * lifetime_s[started]))
+    lag_s = np.array([lag.seconds for lag in lags])
+    lagging = _share(lag_s > [_allowed_lag_s(lag, frame, lifetime_s) for lag in lags])
+    saturated = _saturated_share(cpu)
+    slowness = cpu.switch_turn_s / dilation / frame if plan.datapath == "user" else 0.0
+    stray = sum(readings.stray_drops.values())
+    checks = {
+        "cpu_saturation": Check(
+            saturated, 0.05, f"the CPU was saturated {saturated:.0%} of the time"
+        ),
+        "switch_latency": Check(
+            slowness, 0.25, f"a switch took {slowness:.2g} packet times to act"
+        ),
+        "late_starts": Check(late, 0.02, f"{late:.0%} of the flows started late"),
+        "stray_drops": Check(stray, 0, f"{stray} packets were dropped outside the links' queues"),
+        "controller_lag": Check(
+            lagging, 0.05, f"the controller was late for {lagging:.0%} of events"
+        ),
+    }
+    failed = [check.complaint for check in checks.values() if not check.passed]
+    suggested = round_up(dilation * max(2, 2 * slowness / checks["switch_latency"].limit))
+    details = {
+        "checks": {
+            name: {"value": check.value, "limit": check.limit, "passed": check.passed}
+            for name, check in checks.items()
+        },
+        "suggested_dilation": suggested if failed else None,
+        "cpu_mean": float(cpu.busy.mean()) if len(cpu.busy) else None,
+        "cpu_max": float(cpu.busy.max()) if len(cpu.busy) else None,
+        "cpu_seconds": cpu.by_role_s | {"machine": cpu.used_s},
+        "start_lateness_max_s": float(late_s.max(initial=0)),
+        "controller_lag_mean_s": float(lag_s.mean()) if lags else None,
+        "controller_lag_max_s": float(lag_s.max(initial=0)),
+        "stray_drops": readings.stray_drops,
+    }
+    message = f"This run is not faithful: {'; '.join(failed)}. Try --dilation {suggested:.0f}."
+    return Verdict(not failed, details, message if failed else "")
+
+
+def _share(flags: NDArray[np.bool_]) -> float:
+    return float(flags.mean()) if len(flags) else 0.0
+
+
+def _saturated_share(cpu: CpuReadings) -> float:
+    """Weighted by the work done, so that a long quiet tail cannot hide a saturated start."""
+    saturated = np.maximum(cpu.busy, cpu.busiest) > _SATURATED
+    return float(cpu.busy[saturated].sum() / cpu.busy.sum()) if saturated.any() else 0.0
+
+
+def _allowed_lag_s(lag: Lag, frame: float, lifetime_s: NDArray[np.float64]) -> float:
+    if lag.flow is None:
+        return lag.period_s / 2
+    return max(5 * frame, _NOTICEABLE * float(lifetime_s[_index(lag.flow)]))
+
+
+def _index(flow: Flow) -> int:
+    forward = flow if flow.src_port >= FIRST_CLIENT_PORT else flow.reverse()
+    return index_of(forward.src_port, forward.dst_port)

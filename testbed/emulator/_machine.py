@@ -1,0 +1,92 @@
+"""What this machine offers the emulator, and what it lacks."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+_PACKAGES = {
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovs-vsctl": "openvswitch-switch",
+    "mnexec": "mininet",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "unshare": "util-linux",
+}
+_VETH = "link add name left type veth peer name right"
+
+
+class Finding(NamedTuple):
+    subject: str
+    present: bool
+    advice: str  # if it is not
+
+
+def requirements() -> list[Finding]:
+    """What every emulation needs. Later ones are tried only when the earlier ones hold."""
+    if sys.platform != "linux":
+        return [Finding("Linux", False, "emulate on a Linux machine")]
+    from testbed.emulator._linux import find_tool
+
+    findings = [Finding("root", os.geteuid() == 0, "run with sudo")]
+    for package in dict.fromkeys(_PACKAGES.values()):
+        tools = [tool for tool, home in _PACKAGES.items() if home == package]
+        subject = f"{'Open vSwitch' if 'vswitch' in package else package} ({', '.join(tools)})"
+        findings.append(Finding(subject, all(map(find_tool, tools)), f"apt install {package}"))
+    for module, package in (("mininet", "mininet==2.3.0.dev6"), ("os_ken", "os-ken")):
+        found = importlib.util.find_spec(module) is not None
+        findings.append(Finding(f"the Python package {module}", found, f"pip install {package}"))
+    if all(finding.present for finding in findings):
+        findings += [
+            Finding("namespaces and veth", _works("ip", _VETH), "give a container --privileged"),
+            Finding("HTB", _works("tc", "qdisc add dev lo root htb"), "modprobe sch_htb"),
+        ]
+    return findings
+
+
+def shortfall() -> str | None:
+    """Why this machine cannot emulate, if it cannot."""
+    lacking = [f"{f.subject}: {f.advice}" for f in requirements() if not f.present]
+    return f"the emulator needs {'; '.join(lacking)}" if lacking else None
+
+
+def has_netem() -> bool:
+    return _works("tc", "qdisc add dev lo root netem delay 1ms")
+
+
+def has_congestion_control(name: str) -> bool:
+    return name in Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
+
+
+def has_tun() -> bool:
+    return Path("/dev/net/tun").exists()
+
+
+@cache
+def has_kernel_datapath() -> bool:
+    # Asking for the netlink family makes the kernel load the module, if it has one.
+    return _succeeds("ovs-dpctl", "add-dp", "probe")
+
+
+def available_memory_bytes() -> int:
+    rows = dict(line.split(":") for line in Path("/proc/meminfo").read_text().splitlines())
+    return int(rows["MemAvailable"].split()[0]) * 1024
+
+
+@cache
+def _works(tool: str, command: str) -> bool:
+    return _succeeds(tool, *command.split())
+
+
+def _succeeds(*argv: str) -> bool:
+    """Try a command in namespaces that vanish with it."""
+    from testbed.emulator._linux import search_path
+    from testbed.emulator._sandbox import UNSHARE
+
+    environment = os.environ | {"PATH": search_path()}
+    done = subprocess.run([*UNSHARE, *argv], capture_output=True, env=environment, timeout=60)
+    return done.returncode == 0

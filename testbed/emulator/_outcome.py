@@ -1,0 +1,81 @@
+"""Turns what an emulation read in wall time into measurements in undilated time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._job import Job
+from testbed.emulator._coordinator import Outcome
+from testbed.emulator._fidelity import judge
+from testbed.emulator._hosts import MAX_RTO_S
+from testbed.emulator._protocol import Blueprint
+from testbed.results._measurements import Measurements
+from testbed.traffic._bounds import host_rates_bps
+from testbed.traffic._trace import HEADER_BYTES, MSS
+
+
+def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements:
+    trace, readings = job.trace, outcome.readings
+    # A packet crosses a veth at once, so a receiver sees it when its first bit would arrive.
+    rates = host_rates_bps(job.topology)
+    last_frame = (trace.bytes - 1) % MSS + 1 + HEADER_BYTES
+    last_frame_s = last_frame * 8 / np.minimum(rates[trace.src], rates[trace.dst])
+    ended_s = readings.finished_at / plan.dilation + last_frame_s
+    if trace.stop_s is not None:
+        ended_s = np.where(trace.backlogged & np.isfinite(ended_s), trace.stop_s, ended_s)
+    finished = np.isfinite(ended_s)
+    end_s = float(ended_s.max()) if finished.all() else outcome.stopped_s
+    lifetime_s = np.where(finished, ended_s, end_s) - trace.start_s
+    verdict = judge(job, plan, readings, outcome.lags, lifetime_s)
+    samples = max(1, math.ceil(end_s / job.interval_s - 1e-9))
+
+    def until_end(series: NDArray[Any]) -> NDArray[Any]:
+        """Row 0, and then a row for each interval of the run."""
+        return series[np.minimum(np.arange(samples + 1), len(series) - 1)]
+
+    installs = until_end(readings.installs)
+    installs[0] = 0
+    reports = [(flow, at) for flow, at in outcome.reports if at <= end_s]
+    links, name = job.topology._links, job.topology._node_name
+    warnings = {
+        verdict.message: not verdict.faithful,
+        "The run reached its wall-time limit, ten times what was expected.": (
+            not finished.all() and outcome.stopped_s < job.deadline_s
+        ),
+        f"The switches sent the controller {readings.openflow_errors} OpenFlow errors.": (
+            readings.openflow_errors > 0
+        ),
+    }
+    return Measurements(
+        end_s=end_s,
+        delivered_bytes=readings.delivered_bytes,
+        fct_s=np.where(finished & ~trace.backlogged, lifetime_s, np.nan),
+        link_bytes=np.diff(until_end(readings.link_bytes), axis=0).astype(np.float64),
+        rules=until_end(readings.rules)[1:],
+        support_entries=until_end(readings.support_entries)[1:],
+        installs=np.diff(installs, axis=0),
+        initial_rules=readings.rules[0],
+        packet_ins=outcome.packet_ins,
+        report_flows=np.array([flow for flow, _ in reports], np.intp),
+        report_times_s=np.array([at for _, at in reports], np.float64),
+        scheme_readings=outcome.scheme_readings,
+        faithful=verdict.faithful,
+        warnings=tuple(text for text, applies in warnings.items() if applies),
+        dilation=plan.dilation,
+        details={
+            "fidelity": verdict.readings,
+            "emulator": {
+                "datapath": plan.datapath,
+                "start_up_wall_s": round(outcome.start_up_wall_s, 3),
+                "rto_min_s": min(plan.rto_min_s, MAX_RTO_S / plan.dilation),
+                "queue_drops": {
+                    f"{name(links.source[link])}>{name(links.target[link])}": int(drops)
+                    for link, drops in enumerate(readings.queue_drops)
+                    if drops
+                },
+            },
+        },
+        flow_columns={"retransmits": readings.retransmits},
+    )
