@@ -15,6 +15,13 @@ from testbed._errors import InputError, RunError
 # Each is `command` in the module `testbed.cli._NAME`, which imports nothing heavy until it runs.
 COMMANDS = [
     "run",
+    "compare",
+    "sweep",
+    "reproduce",
+    "plot",
+    "report",
+    "export",
+    "validate",
     "list",
 ]
 

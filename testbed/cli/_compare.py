@@ -1,0 +1,70 @@
+"""`testbed compare`"""
+
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from testbed._errors import InputError
+from testbed.cli._options import overrides, scenario_options
+from testbed.cli._progress import TerminalProgress
+from testbed.cli._sweeping import cluster_options, default_sweep_folder, print_table
+
+
+@click.command("compare")
+@click.option(
+    "--scheme", multiple=True, metavar="NAME|FILE", help="Once for each; the first is the baseline."
+)
+@click.option("--seeds", type=click.IntRange(1), default=5, metavar="N", help="Traces. Default: 5.")
+@scenario_options(without=["scheme"])
+@click.option("--no-bounds", is_flag=True, help="Leave out the non-blocking and LP bounds.")
+@cluster_options
+@click.option("--out", metavar="DIR", help="The sweep folder. Default: one in results/runs.")
+@click.option("--json", "as_json", is_flag=True, help="Print every mean and change as JSON.")
+def command(
+    scheme: tuple[str, ...],
+    seeds: int,
+    no_bounds: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    keep_flows: bool,
+    out: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Run several schemes on the same traces: one table and one figure."""
+    from testbed.experiments._analysis._results import NON_BLOCKING
+    from testbed.experiments._analysis._summaries import mean_rows, means_table
+    from testbed.experiments._outputs import write_figures
+    from testbed.experiments._sweep._definition import File, load_definition, with_flags
+    from testbed.experiments._sweep._drive import check_complete, run_sweep
+    from testbed.experiments._sweep._pool import Pool
+
+    if not scheme:
+        raise InputError("name the schemes to compare, as in --scheme ecmp --scheme hybridte")
+    bound = [] if no_bounds or NON_BLOCKING in scheme else [NON_BLOCKING]
+    given, axes = overrides(flags), {"scheme": [*scheme, *bound]}
+    definition = with_flags(load_definition(None), given, axes, flags["scenario"], seeds)
+    first = next(iter(definition.grids[0]["scheme"]))
+    definition = replace(
+        definition, name="compare", file=File(baseline=first, mlu_bound=not no_bounds)
+    )
+    asked = {"scenario": flags["scenario"], "set": given, "schemes": scheme}
+    folder = Path(out) if out else default_sweep_folder("compare", asked)
+    with TerminalProgress() as progress, Pool(jobs, scheduler) as pool:
+        results = run_sweep(definition, folder, pool, progress, keep_flows)
+    if as_json:
+        rows = [
+            {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
+            for row in mean_rows(results)
+        ]
+        click.echo(json.dumps(rows, indent=2))
+    else:
+        print_table(means_table(results))
+    if any(row["status"] == "ok" for row in results.rows):
+        (figure,) = write_figures(results, folder / "figures", only=["comparison"])
+        click.echo(f"Stored in {folder}; the figure is {figure}", err=True)
+    check_complete(results)

@@ -1,0 +1,57 @@
+"""`testbed reproduce`"""
+
+from pathlib import Path
+
+import click
+
+from testbed._errors import unknown
+from testbed.cli._progress import TerminalProgress
+from testbed.cli._sweeping import RUNS, cluster_options, print_table
+
+
+@click.command("reproduce")
+@click.argument("names", metavar="NAME...|all", nargs=-1, required=True)
+@click.option("--quick", is_flag=True, help="A small simulated form, to see that all works.")
+@cluster_options
+@click.option("--out", metavar="DIR", help="Default: results/runs/reproduce, or reproduce-quick.")
+@click.option("--publish", metavar="DIR", help="Also put small tables, figures and the page here.")
+def command(
+    names: tuple[str, ...],
+    quick: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    keep_flows: bool,
+    out: str | None,
+    publish: str | None,
+) -> None:
+    """Repeat the papers' experiments, and set our values beside their claims."""
+    from testbed.experiments._analysis._summaries import claims_table
+    from testbed.experiments._outputs import write_figures
+    from testbed.experiments._page import publish_results, write_page
+    from testbed.experiments._sweep._definition import experiment_names, load_definition
+    from testbed.experiments._sweep._drive import check_complete, run_sweep
+    from testbed.experiments._sweep._pool import Pool
+
+    known = experiment_names()
+    for name in names:
+        if name not in (*known, "all"):
+            raise unknown("experiment", name, (*known, "all"))
+    root = Path(out) if out else RUNS / ("reproduce-quick" if quick else "reproduce")
+    finished = []
+    with TerminalProgress() as progress, Pool(jobs, scheduler) as pool:
+        for name in known if "all" in names else dict.fromkeys(names):
+            definition = load_definition(name, quick=quick)
+            results = run_sweep(definition, root / name, pool, progress, keep_flows)
+            finished.append(results)
+            progress.say("")
+            click.secho(f"{name}: {definition.title}", bold=True)
+            print_table(claims_table(results, reasons=False))
+            if any(row["status"] == "ok" for row in results.rows):
+                write_figures(results, root / name / "figures")
+    click.echo(f"The page with every figure is {write_page(root, known)}", err=True)
+    for results in finished:
+        check_complete(results)
+    if publish:
+        for results in finished:
+            publish_results(results, Path(publish))
+        click.echo(f"Published as {write_page(Path(publish), known)}", err=True)

@@ -1,0 +1,62 @@
+"""What `sweep`, `compare` and `reproduce` share: their flags, and tables in a terminal."""
+
+import re
+import shutil
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from testbed.experiments._analysis._summaries import Table
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+RUNS = Path("results", "runs")
+_MOST_LINES = 200
+
+
+def cluster_options(command: F) -> F:
+    for option in (
+        click.option("--keep-flows", is_flag=True, help="Keep every run's Parquet tables too."),
+        click.option("--scheduler", metavar="ADDRESS", help="Use your own Dask cluster."),
+        click.option(
+            "--jobs",
+            type=click.IntRange(1, 4096),
+            metavar="N",
+            help="Simulations at a time. Default: one for each core.",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def default_sweep_folder(name: str, asked: Mapping[str, Any]) -> Path:
+    """The same command finds the same folder, and so carries on where it stopped."""
+    from testbed.experiments._sweep._inputs import fingerprint
+
+    return RUNS / f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)}-{fingerprint(asked)[:6]}"
+
+
+def print_table(table: "Table") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    if not table.rows:
+        return
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(table.header):
+        longest = max(len(row[index]) for row in table.rows)
+        grid.add_column(Text(name), overflow="fold", max_width=max(min(longest, 60), 10))
+    for row in table.rows[:_MOST_LINES]:
+        grid.add_row(*map(Text, row))
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 400
+    Console(width=width).print(grid)
+    if len(table.rows) > _MOST_LINES:
+        click.echo(f"... and {len(table.rows) - _MOST_LINES} more; `testbed export` has them all.")
+    for note in table.notes:
+        click.echo(note)

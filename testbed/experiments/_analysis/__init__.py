@@ -1,0 +1,1 @@
+"""From runs to tables, intervals and verdicts. Nothing here runs anything."""

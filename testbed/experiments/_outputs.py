@@ -1,0 +1,70 @@
+"""Figures and CSV files, made from a stored run or sweep."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from testbed._errors import InputError
+from testbed.experiments._analysis._csv import csv_text, defuse
+from testbed.experiments._analysis._results import Results
+from testbed.experiments._analysis._summaries import claims_table, mean_rows
+from testbed.experiments._sweep._store import replace_files
+from testbed.results._folder import Run, staging
+
+
+def write_figures(
+    results: Results,
+    out: Path,
+    formats: Sequence[str] = ("png",),
+    *,
+    standard: bool = False,
+    only: Sequence[str] = (),
+) -> list[Path]:
+    from testbed.experiments._figures._draw import pictures
+
+    files = {
+        f"{picture.name}.{kind}": content
+        for picture in pictures(results, formats, standard=standard, only=only)
+        for kind, content in picture.files.items()
+    }
+    if not files:
+        raise InputError(f"{results.manifest.name} has no finished run to draw")
+    replace_files(out, files)
+    return [out / name for name in files]
+
+
+def export_csv(results: Results, out: Path) -> list[Path]:
+    stored = results.files()
+    files = {"summary.csv" if results.run else "runs.csv": stored["table.csv"]}
+    files["curves.csv"] = stored["curves.csv"]
+    if not results.run:
+        means = mean_rows(results)
+        files["means.csv"] = csv_text(list(means[0]) if means else [], means)
+    if (claims := claims_table(results)).rows:
+        rows = (dict(zip(claims.header, row, strict=True)) for row in claims.rows)
+        files["claims.csv"] = csv_text(claims.header, rows)
+    if (out / "sweep.json").exists():
+        raise InputError(f"{out} is a sweep's own folder; choose another --out")
+    replace_files(out, files)
+    return [out / name for name in files] + (_export_run(results.run, out) if results.run else [])
+
+
+def _export_run(run: Run, out: Path) -> list[Path]:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    names = [f"{name}.csv" for name in ("flows", "links", "tables")]
+    with staging(out / names[0]) as stage:
+        for name, frame in zip(names, (run.flows, run.links, run.tables), strict=True):
+            text: dict[str, Any] = {
+                column: frame[column].astype("category").map(defuse).astype(str)
+                for column in frame.select_dtypes(exclude=["number", "bool"])
+            }
+            if run.summary["faithful"] is False:
+                text["faithful"] = False
+            table = pa.Table.from_pandas(frame.assign(**text), preserve_index=False)
+            with (stage / name).open("wb") as file:
+                pyarrow.csv.write_csv(table.rename_columns(map(defuse, table.column_names)), file)
+        for name in names:
+            (stage / name).replace(out / name)
+    return [out / name for name in names]

@@ -1,0 +1,68 @@
+"""One HTML page that needs nothing else: no script, no network, no other file."""
+
+import json
+from base64 import b64encode
+from pathlib import Path
+
+import jinja2
+
+from testbed import __version__
+from testbed.experiments._analysis._results import Results, caveats
+from testbed.experiments._analysis._summaries import (
+    Table,
+    claims_table,
+    means_table,
+    published_table,
+)
+from testbed.experiments._figures._draw import pictures
+
+_MOST_FAILURES = 50
+
+
+def report_html(results: Results) -> str:
+    manifest, run = results.manifest, results.run
+    tables = {"Claims": claims_table(results), "Results": means_table(results)}
+    for figure in manifest.figures:
+        if figure.published:
+            tables[f"Beside the published values: {figure.name}"] = published_table(results, figure)
+    tables["Failed runs"] = _failures(results)
+    if run:
+        tables["FCT by flow size"] = _by_size(results)
+    figures = [
+        (picture.name, picture.caption, b64encode(picture.files["svg"]).decode())
+        for picture in pictures(results, ["svg"], standard=True)
+    ]
+    source = Path(__file__).with_name("_report.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    return template.render(
+        heading=f"Run of {results.axes['scheme'][0]}" if run else manifest.name,
+        title=manifest.title,
+        notes=[] if manifest.quick else manifest.notes.split("\n\n"),
+        alerts=caveats(results.rows) + (run.summary["warnings"] if run else []),
+        tables={name: table for name, table in tables.items() if table.rows},
+        figures=figures,
+        record=json.dumps(run.record if run else manifest.axes, indent=2, ensure_ascii=False),
+        record_name="Scenario and versions" if run else "Axes",
+        version=__version__,
+    )
+
+
+def _failures(results: Results) -> Table:
+    failed = [row for row in results.rows if row["status"] == "failed"]
+    columns = [*results.axes, "seed", "error"]
+    rows = [[str(row[column]) for column in columns] for row in failed[:_MOST_FAILURES]]
+    more = len(failed) - len(rows)
+    return Table(columns, rows, [f"table.csv lists {more} more."] if more else [])
+
+
+def _by_size(results: Results) -> Table:
+    assert results.run
+    metrics = ("fct_mean_s", "fct_p50_s", "fct_p99_s", "slowdown_mean")
+    quantities = {metric: results.quantity(metric) for metric in metrics}
+    rows = [
+        [name, f"{figures['flows']:,}", *(q.text(figures[m]) for m, q in quantities.items())]
+        for name, figures in results.run.summary["fct_by_size"].items()
+        if figures["flows"]
+    ]
+    header = ["Size", "Flows", *(quantity.label for quantity in quantities.values())]
+    return Table(header, rows, caveats(results.rows))
