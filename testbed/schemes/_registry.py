@@ -1,30 +1,158 @@
-"""Finds a scheme by name."""
+"""Finds a scheme: built in, installed by another package, or in a Python file."""
 
+import codecs
+import hashlib
+import sys
+import traceback
+from difflib import get_close_matches
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-from testbed._errors import unknown
-from testbed.control import Scheme
+from testbed._errors import InputError, unknown
+from testbed.control import Detector, Parameters, Scheme
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+ENTRY_POINT_GROUP = "testbed.schemes"
 BUILT_IN = {
+    "baatdaat": "_baatdaat:Baatdaat",
+    "cheetahflow": "_cheetahflow:CheetahFlow",
     "ecmp": "_ecmp:Ecmp",
+    "hedera": "_hedera:Hedera",
+    "hsr": "_hsr:Hsr",
     "hybridte": "_hybridte:HybridTE",
+    "micetrap": "_micetrap:MiceTrap",
+    "ospf": "_ospf:Ospf",
+    "ospf-random": "_ospf:OspfRandom",
+    "reactive": "_reactive:Reactive",
 }
 
 
 def scheme_names() -> list[str]:
     """Built-in and installed schemes."""
-    return sorted(BUILT_IN)
+    return sorted({*BUILT_IN, *_installed()})
 
 
 def resolve_scheme(name: str, base: Path = Path()) -> str:
-    """The name as `run.json` stores it: a known name, or a file's absolute path."""
-    if name not in BUILT_IN:
-        raise unknown("scheme", name, scheme_names())
+    """The name as `run.json` stores it: a known name, or a file's absolute path.
+
+    A path may end in `:Class`, to choose among several schemes in the file.
+    """
+    if name in BUILT_IN:
+        return name
+    file, class_name = _split(name)
+    if file.lower().endswith(".py"):
+        path = base / Path(file).expanduser()
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+        return f"{path.resolve()}:{class_name}" if class_name else str(path.resolve())
+    if name not in _installed():
+        raise InputError(
+            f"{unknown('scheme', name, scheme_names())}; or give a file, as in mine.py"
+        )
     return name
 
 
 def load_scheme(name: str) -> type[Scheme]:
-    module, _, attribute = BUILT_IN[resolve_scheme(name)].partition(":")
-    scheme: type[Scheme] = getattr(import_module(f"testbed.schemes.{module}"), attribute)
+    if name in BUILT_IN:
+        module, _, attribute = BUILT_IN[name].partition(":")
+        return _checked(getattr(import_module(f"testbed.schemes.{module}"), attribute), name)
+    file, class_name = _split(resolve_scheme(name))
+    if Path(file).is_absolute():
+        return _checked(_find_class(_run_file(Path(file)), class_name), name)
+    entry = _installed()[name]
+    try:
+        loaded = entry.load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"scheme {name} ({entry.value}) cannot be loaded: {type(error).__name__}: {error}"
+        ) from error
+    return _checked(loaded, f"scheme {name} ({entry.value})")
+
+
+def _installed() -> "dict[str, EntryPoint]":
+    from importlib.metadata import entry_points
+
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _split(name: str) -> tuple[str, str]:
+    file, _, class_name = name.rpartition(":")
+    return (file, class_name) if file.lower().endswith(".py") else (name, "")
+
+
+def _run_file(path: Path) -> ModuleType:
+    try:
+        return _run_source(path, path.read_bytes())
+    except SyntaxError as error:
+        raise InputError(f"{_place(path, error.lineno)}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        line = next((f.lineno for f in reversed(frames) if f.filename == str(path)), None)
+        raise InputError(f"{_place(path, line)}: {type(error).__name__}: {error}") from error
+
+
+def _place(path: Path, line: int | None) -> str:
+    return f"{path}, line {line}" if line else str(path)
+
+
+@cache
+def _run_source(path: Path, source: bytes) -> ModuleType:
+    """Once for each version of a file, and under a name that can shadow no other module."""
+    import cloudpickle
+
+    module = ModuleType(f"_scheme_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        source = source.decode("utf-16").encode()
+    sys.modules[module.__name__] = module  # dataclasses and pydantic look names up here
+    exec(compile(source, path, "exec"), vars(module))
+    # Other processes cannot import it, so they get its classes whole.
+    cloudpickle.register_pickle_by_value(module)
+    return module
+
+
+def _find_class(module: ModuleType, class_name: str) -> object:
+    own = {
+        value.__name__: value
+        for value in vars(module).values()
+        if isinstance(value, type)
+        and issubclass(value, Scheme)
+        and value.__module__ == module.__name__
+    }
+    if class_name:
+        if class_name not in vars(module):
+            raise InputError(f"{module.__file__}: {unknown('class', class_name, own)}")
+        return vars(module)[class_name]
+    if not own:
+        raise InputError(f"{module.__file__} defines no subclass of testbed.control.Scheme")
+    if len(own) > 1:
+        raise InputError(
+            f"{module.__file__} defines several schemes ({', '.join(own)}); "
+            f"choose one, as in {Path(str(module.__file__)).name}:{[*own][-1]}"
+        )
+    return own.popitem()[1]
+
+
+def _checked(scheme: object, where: str) -> type[Scheme]:
+    if not (isinstance(scheme, type) and issubclass(scheme, Scheme)):
+        raise InputError(f"{where} is not a subclass of testbed.control.Scheme")
+    params: object = scheme.Params
+    if not (isinstance(params, type) and issubclass(params, Parameters)):
+        raise InputError(f"{where}: Params must be a subclass of testbed.control.Parameters")
+    if not isinstance(scheme.detector, Detector | None):
+        raise InputError(f"{where}: detector must be a testbed.control.Detector")
+    handlers = [name for name in dir(Scheme) if name.startswith("on_")]
+    for name in dir(scheme):
+        # A misspelt handler would never be called, and the run would look fine.
+        if (
+            name.startswith("on_")
+            and name not in handlers
+            and get_close_matches(name, handlers, cutoff=0.85)
+        ):
+            raise InputError(f"{where}: {unknown('handler', name, handlers)}")
     return scheme

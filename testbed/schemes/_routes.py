@@ -6,7 +6,23 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from testbed._errors import InputError
-from testbed.control import Flow, Install, Output, Pair, Remove, Rule, Segment, ToHost, Topology
+from testbed.control import (
+    Flow,
+    Follow,
+    Install,
+    Output,
+    Pair,
+    Remove,
+    Rule,
+    Segment,
+    Tagged,
+    ToHost,
+    Topology,
+)
+from testbed.control._rules import MAX_PRIORITY
+
+FOLLOW = Rule(Tagged(), Follow(), MAX_PRIORITY)
+"""A packet that carries ports obeys them, whatever other rule matches it."""
 
 output = cache(Output)
 

@@ -1,0 +1,145 @@
+"""Hybrid segment routing (Li, Huang, Xu and Zhao, 2017). Section numbers are the paper's."""
+
+from importlib import import_module
+
+import numpy as np
+from pydantic import Field
+
+from testbed.control import (
+    Command,
+    Commands,
+    Count,
+    Detector,
+    Elephant,
+    Flow,
+    Install,
+    Parameters,
+    Period,
+    RuleExpired,
+    Scheme,
+    Segment,
+    Start,
+    Tick,
+    Timer,
+    Topology,
+)
+from testbed.control._rules import MAX_SEGMENT
+from testbed.schemes._elephants import Elephants, Placement
+from testbed.schemes._ospf import ospf_path, ospf_rules
+from testbed.schemes._routes import FOLLOW, Route, Routes, check_ports_fit_segments, host_rules
+from testbed.schemes._rrsd import Option, Problem, Request, rrsd
+
+LOADING = 1
+
+
+class Hsr(Scheme):
+    """Mice follow OSPF; elephants carry their ports, on paths that RRSD picks within budgets."""
+
+    class Params(Parameters):
+        segment: Count = Field(4, lt=MAX_SEGMENT, description="ports that a packet carries")
+        budget: int = Field(1000, ge=0, description="the most loading rules on one switch")
+        period: Period = Field(1.0, description="between runs of RRSD")
+        draws: Count = Field(1, description="roundings in a run, of which the best is used")
+        idle: Period = Field(0.02, description="a loading rule expires after this silence")
+
+    params: Params
+    detector = Detector(kind="oracle", threshold=10_000_000)
+
+    def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
+        super().__init__(topology, params, rng)
+        check_ports_fit_segments(topology, "hsr")
+        import_module("scipy.optimize")  # now, not while traffic waits
+        self.routes = Routes(topology)
+        self.elephants = Elephants(topology, self.routes, LOADING, params.idle)
+        self.rounds = self.flows_routed = self.flows_over_budget = 0
+        self.most_rules = self.most_rules_in_all = 0
+
+    def on_start(self, event: Start) -> Commands:
+        """Section III: OSPF for normal traffic, and the default forwarding action for segments."""
+        yield from host_rules(self.topology)
+        for switch in self.topology.switches:
+            yield Install(switch, FOLLOW)
+            yield from ospf_rules(self.topology, switch)
+        yield Timer(self.params.period, links=True, rules_at=self.topology.switches, at_once=True)
+
+    def on_elephant(self, event: Elephant) -> Commands:
+        """Problem (1) for one more flow, with the others fixed. That needs no relaxation."""
+        flow, elephants = event.flow, self.elephants
+        if flow in elephants.live or self.routes.tor[flow.src] == self.routes.tor[flow.dst]:
+            return ()
+        affordable = [
+            route
+            for route in self.routes.of(flow)
+            if all(elephants.rules_at[n] < self.params.budget for n in self.loading_nodes(route))
+        ]
+        if not affordable:
+            self.flows_over_budget += 1
+            return ()
+        self.flows_routed += 1
+        demand = elephants.demand(flow)
+        commands = self.deploy(flow, elephants.loads.least_loaded(affordable, demand), demand)
+        self.note_rules()
+        return commands
+
+    def on_rule_expired(self, event: RuleExpired) -> Commands:
+        return self.elephants.expire(event.rule)
+
+    def on_timer(self, event: Tick) -> Commands:
+        """Section IV: RRSD over all live elephants, above the measured background."""
+        elephants = self.elephants
+        if not elephants.poll(event):
+            return ()
+        self.rounds += 1
+        elephants.lift()
+        live = list(elephants.live.items())
+        problem = Problem(
+            [self.request(flow, placement) for flow, placement in live],
+            np.array(elephants.loads.bps, np.float64),
+            self.topology.capacity_bps,
+            self.params.budget,
+        )
+        commands: list[Command] = []
+        choices = rrsd(problem, self.rng, self.params.draws)
+        for (flow, placement), choice in zip(live, choices, strict=True):
+            if choice is None:
+                self.flows_over_budget += 1
+                commands += elephants.withdraw(flow)
+            else:
+                commands += self.deploy(flow, self.routes.of(flow)[choice], placement.demand)
+        self.note_rules()
+        # Removals first keep the budgets throughout. A packet that misses its rule follows OSPF.
+        return sorted(commands, key=lambda command: isinstance(command, Install))
+
+    def request(self, flow: Flow, placement: Placement) -> Request:
+        net, routes = self.topology, self.routes.of(flow)
+        return Request(
+            placement.demand,
+            [Option(route.links, self.loading_nodes(route)) for route in routes],
+            net.links_on(ospf_path(net, net.tor_of(flow.src), net.tor_of(flow.dst))),
+            routes.index(placement.route) if placement.route in routes else None,
+        )
+
+    def loading_nodes(self, route: Route) -> tuple[int, ...]:
+        """A loading node's own port is in its rule, and the next `segment` are in the packet."""
+        return route.switches[:: self.params.segment + 1]
+
+    def deploy(self, flow: Flow, route: Route, demand: int) -> list[Command]:
+        ports, step = (*route.ports, self.routes.host_port[flow.dst]), self.params.segment + 1
+        segments = {
+            node: Segment(ports[index * step : (index + 1) * step])
+            for index, node in enumerate(self.loading_nodes(route))
+        }
+        return self.elephants.place(flow, route, demand, segments)
+
+    def note_rules(self) -> None:
+        self.most_rules = max(self.most_rules, *self.elephants.rules_at)
+        self.most_rules_in_all = max(self.most_rules_in_all, sum(self.elephants.rules_at))
+
+    def readings(self) -> dict[str, float]:
+        return {
+            "rounds": self.rounds,
+            "flows_routed": self.flows_routed,
+            "flows_over_budget": self.flows_over_budget,
+            "loading_rules_max": self.most_rules,
+            "loading_rules_mean": self.most_rules_in_all / self.topology.n_switches,
+        }

@@ -1,0 +1,146 @@
+"""MiceTrap (Trestian, Muntean and Katrinis, 2013). Section numbers are the paper's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from operator import mul
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from testbed.control import (
+    AddGroup,
+    Commands,
+    Detector,
+    Elephant,
+    Group,
+    Install,
+    Output,
+    Parameters,
+    Period,
+    Rule,
+    RuleExpired,
+    Scheme,
+    SetWeights,
+    Size,
+    Start,
+    Tick,
+    Timer,
+    ToHost,
+    Topology,
+    ToRack,
+)
+from testbed.control._hashing import slot_ends
+from testbed.schemes._elephants import Elephants
+from testbed.schemes._routes import Routes, host_rules, path_shares
+
+ELEPHANT = 1
+
+
+def path_weights(purs: Sequence[float]) -> tuple[float, ...]:
+    """Algorithm 1's weights, from each path's utilisation ratio. They add up to 1."""
+    total_node_load = sum(purs)
+    if not total_node_load:
+        return (1 / len(purs),) * len(purs)
+    return tuple((1 - pur / total_node_load) / (len(purs) - 1) for pur in purs)
+
+
+class MiceTrap(Scheme):
+    """Mice are spread by weights that follow the load; elephants are placed one by one."""
+
+    class Params(Parameters):
+        period: Period = Field(1.0, description="between polls; also the trigger's window")
+        trigger: Size = Field(
+            1_000_000, description="weights apply once a destination gets more in a window"
+        )
+        aggregate: Literal["rack", "host"] = Field("rack", description="what a destination is")
+        idle: Period = Field(0.02, description="an elephant's rules expire after this silence")
+
+    params: Params
+    detector = Detector(kind="shim", threshold=100_000)
+
+    def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
+        super().__init__(topology, params, rng)
+        self.elephants = Elephants(topology, Routes(topology), ELEPHANT, params.idle)
+        self.shares = [path_shares(topology, tor) for tor in topology.tors]
+        self.slots: dict[tuple[int, int], list[int]] = {}  # each group's weights, as rounded
+        self.weighted: set[int] = set()  # the groups whose destination is past the trigger
+        self.triggers = self.weight_updates = 0
+
+    def destinations(self, rack: int) -> Iterator[tuple[int, ToRack | ToHost, Sequence[int]]]:
+        """Each one's group number, match and hosts."""
+        hosts = self.topology.hosts_in(rack)
+        if self.params.aggregate == "rack":
+            yield rack, ToRack(rack), hosts
+        else:
+            yield from ((host, ToHost(host), [host]) for host in hosts)
+
+    def on_start(self, event: Start) -> Commands:
+        """Section III-B: a rule and a group per destination. Equal weights are ECMP."""
+        net = self.topology
+        yield from host_rules(net)
+        for switch in net.switches:
+            for rack, shares in enumerate(self.shares):
+                buckets = tuple(Output(net.port(switch, hop)) for hop in shares.get(switch, ()))
+                for group, match, _ in self.destinations(rack):
+                    if len(buckets) == 1:
+                        yield Install(switch, Rule(match, buckets[0]))
+                    elif buckets:
+                        yield AddGroup(switch, group, buckets)
+                        yield Install(switch, Rule(match, Group(group)))
+                        if event.now:  # a restart: the weights are unknown
+                            self.weighted.add(group)
+                        else:
+                            self.slots[switch, group] = slot_ends([1] * len(buckets))
+        yield Timer(self.params.period, links=True, rules_at=net.tors, at_once=True)
+
+    def on_elephant(self, event: Elephant) -> Commands:
+        return self.elephants.place_on_least_loaded(event.flow)
+
+    def on_rule_expired(self, event: RuleExpired) -> Commands:
+        self.elephants.expire(event.rule)
+        return ()
+
+    def on_timer(self, event: Tick) -> Commands:
+        """Sections III-A and IV: weights for the destinations that are past the trigger."""
+        net = self.topology
+        if not (elapsed_s := self.elephants.poll(event)):
+            return
+        sent = self.elephants.link_bytes
+        lur = (8 * sent / elapsed_s / net.capacity_bps).tolist()
+        for rack, shares in enumerate(self.shares):
+            purs = None
+            for group, _, hosts in self.destinations(rack):
+                if sum(sent[net.downlink(host)] for host in hosts) > self.params.trigger:
+                    self.triggers += group not in self.weighted
+                    self.weighted.add(group)
+                    purs = purs or self.path_utilisations(shares, lur)
+                    yield from self.reweigh(group, purs)
+                elif group in self.weighted:
+                    self.weighted.remove(group)
+                    yield from self.reweigh(group, {s: [0] * len(h) for s, h in shares.items()})
+
+    def path_utilisations(
+        self, shares: Mapping[int, Mapping[int, float]], lur: Sequence[float]
+    ) -> dict[int, list[float]]:
+        """Algorithm 1: for each next hop, the mean over its subpaths of their summed LURs.
+
+        Working outwards from the destination gives that mean without listing the subpaths.
+        """
+        link, purs = self.topology.link, {}
+        onwards: dict[int, float] = {}
+        for switch, hops in shares.items():
+            purs[switch] = [lur[link(switch, hop)] + onwards.get(hop, 0) for hop in hops]
+            onwards[switch] = sum(map(mul, purs[switch], hops.values()))
+        return purs
+
+    def reweigh(self, group: int, purs: Mapping[int, Sequence[float]]) -> Commands:
+        for switch, ratios in purs.items():
+            if len(ratios) > 1:
+                weights = path_weights(ratios)
+                if (slots := slot_ends(weights)) != self.slots.get((switch, group)):
+                    self.slots[switch, group] = slots
+                    self.weight_updates += 1
+                    yield SetWeights(switch, group, weights)
+
+    def readings(self) -> dict[str, float]:
+        return {"triggers": self.triggers, "weight_updates": self.weight_updates}

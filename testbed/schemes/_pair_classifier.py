@@ -1,0 +1,81 @@
+"""CheetahFlow's classifier of frequent pairs: a support vector machine with an RBF kernel."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FOLDS = 3
+MAX_SAMPLES = 1000  # training time grows faster than their square
+GRID = {"C": [1, 10, 100], "gamma": [0.1, 1]}
+
+
+class Features(NamedTuple):
+    """Of one pair of hosts in one window."""
+
+    flows: float
+    bytes: float
+    ageing: float  # windows since its last packet
+
+
+class Sample(NamedTuple):
+    features: Features
+    busy: bool  # in the window that followed
+
+
+class PairClassifier:
+    def __init__(self) -> None:
+        from sklearn.model_selection import GridSearchCV
+        from sklearn.svm import SVC
+
+        # Frequent pairs may be rare, and then "never" would be the most accurate answer.
+        self._model = GridSearchCV(SVC(class_weight="balanced"), GRID, scoring="balanced_accuracy")
+        self._mean = self._spread = np.zeros(len(Features._fields))
+        self.trained = False
+
+    def train(self, samples: Sequence[Sample], rng: np.random.Generator) -> None:
+        """Choose C and gamma by cross-validation. Without two busy samples, stay untrained."""
+        chosen: list[Sample] = []
+        for busy in (True, False):
+            kind = [sample for sample in samples if sample.busy == busy]
+            chosen += [kind[i] for i in rng.permutation(len(kind))[: MAX_SAMPLES // 2]]
+        positives = sum(sample.busy for sample in chosen)
+        if positives < 2:
+            return
+        # Silent pairs leave no samples. These stand for them, in case every pair seen is busy.
+        chosen += [Sample(Features(0, 0, 1), False)] * FOLDS
+        points = _points([sample.features for sample in chosen])
+        self._mean, self._spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1e-9)
+        self._model.set_params(cv=min(FOLDS, positives))
+        self._model.fit((points - self._mean) / self._spread, [sample.busy for sample in chosen])
+        self.trained = True
+
+    def predict(self, features: Sequence[Features]) -> list[bool]:
+        if not features:
+            return []
+        verdicts: list[bool]
+        verdicts = self._model.predict((_points(features) - self._mean) / self._spread).tolist()
+        return verdicts
+
+    def score(self, samples: Sequence[Sample]) -> dict[str, float]:
+        """A rate is NaN if there is no sample of its kind."""
+        verdicts = self.predict([sample.features for sample in samples])
+        wrong = [(s.busy, s.busy != verdict) for s, verdict in zip(samples, verdicts, strict=True)]
+        return {
+            "held_out_samples": len(samples),
+            "held_out_busy": sum(sample.busy for sample in samples),
+            "accuracy": _share([not is_wrong for _, is_wrong in wrong]),
+            "false_positive_rate": _share([is_wrong for busy, is_wrong in wrong if not busy]),
+            "false_negative_rate": _share([is_wrong for busy, is_wrong in wrong if busy]),
+        }
+
+
+def _points(features: Sequence[Features]) -> NDArray[np.float64]:
+    """On a logarithmic scale, since counts and sizes are heavy-tailed."""
+    return np.log1p(np.array(features, np.float64))
+
+
+def _share(flags: Sequence[bool]) -> float:
+    return sum(flags) / len(flags) if flags else math.nan
