@@ -9,6 +9,8 @@ MAX_FLOWS = 100_000_000
 MAX_FLOW_BYTES = 10**15
 MAX_TRACE_FILE_BYTES = 8 * 10**9  # after decompression, as is the next
 MAX_TEXT_FILE_BYTES = 100 * 10**6  # every other file
+MAX_LINE_BYTES = 20 * 10**6
+MAX_EXPANSION = 200  # of a compressed file; real traces shrink 3 to 20 times
 MAX_SAMPLES = 200_000_000  # links x sampling intervals
 MAX_SWEEP_CELLS = 100_000
 

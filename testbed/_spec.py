@@ -26,7 +26,7 @@ def split_spec(text: str) -> tuple[str, dict[str, str]]:
     """`"fattree,k=4"` gives `("fattree", {"k": "4"})`. A file's name may itself hold commas."""
     parts = text.split(",")
     ends = range(len(parts), 0, -1)
-    head = next((end for end in ends if _exists(Path(",".join(parts[:end])))), 1)
+    head = next((end for end in ends if exists(Path(",".join(parts[:end])))), 1)
     options = {}
     for part in parts[head:]:
         key, equals, value = part.partition("=")
@@ -61,7 +61,7 @@ def expand_spec(
     if not is_file and name in kinds:
         return {"kind": name, **options}
     path = shipped[name] if not is_file and name in shipped else absolute(name, base)
-    if not _exists(path):
+    if not exists(path):
         if is_file or "/" in name or "." in name:
             raise InputError(f"{path}: no such file")
         raise unknown(_NOUNS[folder], name, {*kinds, *shipped})
@@ -117,7 +117,7 @@ def _sha256(path: Path, *_version: int) -> str:
 _NOUNS = {"topologies": "topology", "traffic": "workload"}
 
 
-def _exists(path: Path) -> bool:
+def exists(path: Path) -> bool:
     try:
         return path != Path() and path.exists()
     except OSError:

@@ -22,6 +22,8 @@ COMMANDS = [
     "report",
     "export",
     "validate",
+    "traffic",
+    "topology",
     "list",
 ]
 

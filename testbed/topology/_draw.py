@@ -41,8 +41,9 @@ def draw_topology(
         cables.set_array(levels[order])
         cables.set_clim(0, vmax or float(levels.max()) or 1)
     axes.add_collection(cables)
-    axes.scatter(*places[:n].T, s=min(2500 / n + 4, 90), marker="s", color="#1f4e79", zorder=2)
-    axes.scatter(*places[n:].T, s=min(600 / topology.n_hosts + 1, 20), color="0.3", zorder=2)
+    xs, ys = places.T
+    axes.scatter(xs[:n], ys[:n], s=min(2500 / n + 4, 90), marker="s", color="#1f4e79", zorder=2)
+    axes.scatter(xs[n:], ys[n:], s=min(600 / topology.n_hosts + 1, 20), color="0.3", zorder=2)
     if n <= _MOST_LABELS:
         for name, (x, y) in zip(topology._names, places, strict=False):
             axes.annotate(

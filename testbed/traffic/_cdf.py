@@ -1,9 +1,18 @@
 """Flow-size CDFs: the built-in ones, and users' files."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Literal
 
-from testbed.traffic._distribution import Distribution, Interpolation
+import numpy as np
+
+from testbed._errors import InputError
+from testbed._limits import MAX_FLOW_BYTES
+from testbed._table import Decimal, Line, Table, is_number
+from testbed._units import format_size
+from testbed.traffic._columns import size_unit_of
+from testbed.traffic._distribution import Distribution, Floats, Interpolation
 
 CdfFormat = Literal["hpcc", "hkust", "pfabric", "homa", "dct2gen"]
 
@@ -23,5 +32,143 @@ BUILT_IN = {
 # fmt: on
 
 
-def load_cdf(name, format, interpolation, size_unit, decimal):
-    return replace(BUILT_IN[name], interpolation=interpolation or "linear")
+_PFABRIC_PACKET_BYTES = 1460
+_HOMA_PACKET_BYTES = 1442
+_DCT2GEN_TAIL = 1e-5  # DCT2Gen leaves out what is rarer than this
+_ROUNDING = 1e-4  # how far from 1 a CDF may end
+_PROBABILITY = re.compile(r"cdf|prob|percent|frac|cum|quantile|share|%|^p$", re.IGNORECASE)
+
+
+def load_cdf(
+    name: str,
+    format: CdfFormat | None = None,
+    interpolation: Interpolation | None = None,
+    size_unit: int | None = None,
+    decimal: Decimal | None = None,
+) -> Distribution:
+    """A built-in CDF or a file, in bytes. Whatever is None follows from the content."""
+    if name in BUILT_IN:
+        return replace(BUILT_IN[name], interpolation=interpolation or "linear")
+    table = Table(Path(name), decimal)
+    if (first := table.first_data) is None:
+        raise InputError(f"{name} is not a CDF: it has no rows of numbers")
+    lines, unit = list(table.lines(first.number - 1)), None
+    if format == "dct2gen" or (not format and is_two_rows(table)):
+        format, found = "dct2gen", read_two_rows(table)
+        sizes, cumulative = found.values, found.cumulative
+        if found.mean() < 1 and not size_unit:
+            raise InputError(
+                f"{name} is one of DCT2Gen's distributions, but not of sizes; "
+                "name its folder instead to generate traffic from them all"
+            )
+    else:
+        has_mean = len(first.cells) == 1
+        if not (lines := lines[has_mean:]):
+            raise table.error(first, "a CDF needs rows of a size and a probability")
+        sizes, cumulative, unit = _read_points(table, lines)
+        if not format:
+            percent: CdfFormat = "hpcc" if cumulative[-1] > 1.5 else "hkust"
+            format = "homa" if has_mean else "pfabric" if len(lines[0].cells) == 3 else percent
+        top = 100 if format == "hpcc" or cumulative[-1] > 1.5 else 1
+        if abs(cumulative[-1] / top - 1) > _ROUNDING:
+            raise table.error(lines[-1], f"the CDF ends at {cumulative[-1]:g} and not at {top}")
+        cumulative = cumulative / cumulative[-1]
+
+    interpolation = interpolation or ("step" if format in ("homa", "dct2gen") else "linear")
+    stated = size_unit or unit
+    unit = stated or _usual_unit(format, sizes, cumulative)
+    if not 0 < sizes[-1] <= MAX_FLOW_BYTES / unit:
+        raise table.error(lines[-1], "the largest size must be above 0 and at most 1000 TB")
+    cdf = Distribution(sizes * unit, cumulative, interpolation)
+    notes = [
+        f"{table.path.name}: read as a CDF with format={format}, size_unit={unit:g}B and "
+        f"interpolation={interpolation}; the mean is {format_size(cdf.mean())}.",
+        *table.title_notes(first if not table.headers() else table.headers()[0]),
+    ]
+    if unit == 1 and not stated and sizes[-1] < 50_000:
+        notes.append(f"Its largest size is only {sizes[-1]:g}: if in packets, set size_unit=1460B.")
+    return replace(cdf, notes=tuple(notes))
+
+
+def is_cdf(table: Table) -> bool:
+    """Whether the file looks like a CDF and not like a trace."""
+    if (first := table.first_data) is None:
+        return False
+    rows = table.from_line(first)[len(first.cells) == 1 :]
+    if is_two_rows(table) or _named_columns(table):
+        return True
+    if not rows or any(":" in cell for cell in rows[0].cells + rows[-1].cells):
+        return False
+    widths = [len(row.cells) for row in rows]
+    usual = max(widths, key=widths.count)
+    return usual == 2 or (usual == 3 and len({row.cells[1] for row in rows if row.cells[1:]}) == 1)
+
+
+def is_two_rows(table: Table) -> bool:
+    rows = [line for line in table.head if line.is_data]
+    return len(rows) == 2 and len(rows[0].cells) > 8 and all(map(is_number, rows[0].cells))
+
+
+def read_two_rows(table: Table) -> Distribution:
+    """DCT2Gen's layout: a row of values, then a row of cumulative probabilities."""
+    rows = [line for line in table.head if line.is_data]
+    if len(rows) != 2 or len(rows[0].cells) != len(rows[1].cells):
+        raise InputError(f"{table.path}: expected two rows of equal length: values, then their CDF")
+    values, cumulative = (
+        np.array([table.parse(row, cell, "a value") for cell in row.cells]) for row in rows
+    )
+    if not (0 <= values[0] <= values[-1] <= MAX_FLOW_BYTES) or (values[1:] < values[:-1]).any():
+        raise table.error(rows[0], "the values must rise, from 0 or more")
+    # DCT2Gen's own deconvolution leaves small dips.
+    cumulative = np.maximum.accumulate(cumulative.clip(0))
+    if abs(cumulative[-1] - 1) > _ROUNDING:
+        raise table.error(rows[1], f"the CDF ends at {cumulative[-1]:g} and not at 1")
+    end = int(np.searchsorted(cumulative, cumulative[-1] - _DCT2GEN_TAIL)) + 1
+    return Distribution(values[:end], cumulative[:end] / cumulative[end - 1], "step")
+
+
+def _named_columns(table: Table) -> tuple[int, int, float | None] | None:
+    """The columns of size and of probability, and the size's unit, if a header names them."""
+    for header in table.headers()[:1]:
+        names = dict(enumerate(header.cells))
+        shares = [n for n, name in names.items() if _PROBABILITY.search(name)]
+        sizes = [n for n, name in names.items() if re.search("size|byte", name, re.IGNORECASE)]
+        if len(shares) > 1:
+            shares = [n for n in shares if re.search("cdf|cum", names[n], re.IGNORECASE)]
+        fits = table.first_data and len(names) == len(table.first_data.cells)
+        if fits and len(shares) == 1 and (sizes := [n for n in sizes if n != shares[0]]):
+            return sizes[0], shares[0], size_unit_of(names[sizes[0]])
+    return None
+
+
+def _read_points(table: Table, lines: list[Line]) -> tuple[Floats, Floats, float | None]:
+    width = len(lines[0].cells)
+    named = _named_columns(table)
+    if not named and width not in (2, 3):
+        raise table.error(lines[0], f"a CDF has 2 or 3 columns, not {width}")
+    size_at, share_at, unit = named or (0, width - 1, None)
+    points: list[tuple[float, float]] = []
+    for line in lines:
+        if len(line.cells) != width and not named:
+            raise table.error(line, f"expected {width} columns, found {len(line.cells)}")
+        size = table.number(line, size_at, "the size")
+        cell = line.cells[share_at] if share_at < len(line.cells) else ""
+        share = table.parse(line, cell.rstrip("% \xa0"), "the probability")
+        if min(size, share) < 0:
+            raise table.error(line, f"the {'size' if size < 0 else 'probability'} is negative")
+        if points and (size < points[-1][0] or share < points[-1][1]):
+            falling = "size" if size < points[-1][0] else "cumulative probability"
+            raise table.error(line, f"the {falling} is lower than on the line before")
+        points.append((size, share))
+    sizes, shares = np.array(points).T
+    if not named and sizes[-1] in (1, 100) and shares[-1] > 101:
+        return shares, sizes, unit  # the probability stands first
+    return sizes, shares, unit
+
+
+def _usual_unit(format: CdfFormat, sizes: Floats, cumulative: Floats) -> int:
+    if format == "pfabric":
+        return _PFABRIC_PACKET_BYTES
+    # Homa keeps one curve in packets, and nothing in the file says so: DCTCP's web search.
+    web_search = sizes[-1] == 20_000 and abs(np.interp(53, sizes, cumulative) - 0.53) < 0.01
+    return _HOMA_PACKET_BYTES if format == "homa" and web_search else 1

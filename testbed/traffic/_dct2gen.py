@@ -139,11 +139,10 @@ def _partners(
     size, first = np.bincount(racks)[racks], np.searchsorted(racks, racks)
 
     def any_partner(hosts: Ints) -> Ints:
+        low, count = first[hosts], size[hosts]
         if inside:
-            return (
-                first[hosts] + (hosts - first[hosts] + rng.integers(1, size[hosts])) % size[hosts]
-            )
-        return (first[hosts] + rng.integers(size[hosts], n)) % n
+            return np.asarray(low + (hosts - low + rng.integers(1, count)) % count, np.int64)
+        return np.asarray((low + rng.integers(count, n)) % n, np.int64)
 
     stubs = rng.permutation(np.repeat(np.arange(n), degrees.astype(np.int64)))
     if inside:

@@ -1,20 +1,23 @@
 """From a SPEC to a trace."""
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
 from pydantic import Field
 
 from testbed._errors import InputError, unknown
-from testbed._limits import MAX_FLOWS, check_limit
-from testbed._spec import Spec, absolute, expand_spec, options_of, presets, with_hashes
+from testbed._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
+from testbed._spec import Spec, absolute, exists, expand_spec, options_of, presets, with_hashes
+from testbed._table import Decimal, Table
 from testbed.topology._model import Topology
 from testbed.traffic import _patterns
-from testbed.traffic._cdf import BUILT_IN
+from testbed.traffic._cdf import BUILT_IN, is_cdf
 from testbed.traffic._dct2gen import Dct2Gen
+from testbed.traffic._files import TraceFile, is_parquet
 from testbed.traffic._generator import Generator
 from testbed.traffic._trace import Trace
 
@@ -32,7 +35,10 @@ class Mix(Generator):
     def generate(self, topology: Topology, duration_s: float, rng: np.random.Generator) -> Trace:
         traces: list[Trace] = []
         for part, own in zip(self.parts, rng.spawn(len(self.parts)), strict=True):
-            traces.append(source_of(part).generate(topology, duration_s, own))
+            source = source_of(part)
+            # A file has no duration of its own, so the parts beside it keep theirs.
+            until_s = duration_s if duration_s < math.inf else source.default_duration_s()
+            traces.append(source.generate(topology, until_s, own))
             check_limit("flows", sum(map(len, traces)), MAX_FLOWS)
         src, dst, starts, sizes = (
             np.concatenate([getattr(trace, column) for trace in traces])
@@ -69,6 +75,8 @@ def resolve_traffic(spec: Source, base: Path = Path()) -> Spec:
     if isinstance(spec, str) and len(parts := _split_mix(spec, base)) > 1:
         spec = {"kind": "mix", "parts": parts}
     expanded = expand_spec(spec, "traffic", GENERATORS, base, _anchor)
+    if "file" in expanded:
+        expanded = _by_content(expanded)
     source = source_of(expanded)
     kind = {"kind": expanded["kind"]} if "kind" in expanded else {}
     return with_hashes(kind | source.model_dump(mode="json"), source.files(), expanded)
@@ -78,16 +86,39 @@ def load_trace(spec: Source, topology: Topology, duration_s: float | None, seed:
     """Without a duration, a generator runs for a second and a file is read whole."""
     source = source_of(resolve_traffic(spec))
     rng = np.random.default_rng([seed, *b"trace"])
-    return source.generate(topology, duration_s or source.default_duration_s(), rng)
+    trace = source.generate(topology, duration_s or source.default_duration_s(), rng)
+    if isinstance(source, TraceFile) and not len(trace):
+        raise InputError(" ".join([f"{source.file} gives no flows to run.", *trace.notes[1:]]))
+    return trace
 
 
 def source_of(spec: Spec) -> Generator:
+    if "kind" not in spec:
+        return TraceFile.parse(options_of(spec), spec["file"])
     return GENERATORS[spec["kind"]].parse(options_of(spec), f"workload {spec['kind']}")
+
+
+def _by_content(spec: Spec) -> Spec:
+    """A file of distributions stands for the generator that draws from it."""
+    path = Path(spec["file"])
+    options = {key: value for key, value in spec.items() if key != "file"}
+    if path.is_dir():
+        return {"kind": "dct2gen", "distributions": str(path), **options}
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file")
+    if is_parquet(path) or "columns" in spec:
+        return spec
+    decimal = spec.get("decimal") if spec.get("decimal") in get_args(Decimal) else None
+    only_cdf = spec.get("format") in ("hkust", "pfabric", "homa")
+    if only_cdf or is_cdf(Table(path, decimal, MAX_TRACE_FILE_BYTES)):
+        return {"kind": "poisson", "cdf": str(path), **options}
+    return spec
 
 
 def _split_mix(text: str, base: Path) -> list[str]:
     """A plus joins workloads if it has spaces around it or a workload's name after it."""
-    if "+" not in text or absolute(text.partition(",")[0], base).is_file() and " + " not in text:
+    name = text.partition(",")[0]
+    if "+" not in text or ("+" in name and exists(base / name)):
         return [text]
     names = "|".join(map(re.escape, [*GENERATORS, *presets("traffic")]))
     return re.split(rf" \+ |\+(?=(?:{names})(?:[,+]|$))", text)
@@ -99,7 +130,7 @@ def _anchor(options: Spec, base: Path) -> Spec:
         name = options.get(key)
         if isinstance(name, str) and name not in BUILT_IN:
             anchored[key] = str(path := absolute(name, base))
-            if key == "cdf" and name.isalpha() and not path.exists():
+            if key == "cdf" and name.isalpha() and not exists(path):
                 raise unknown("cdf", name, BUILT_IN)
     if (parts := options.get("parts")) is not None:
         if not isinstance(parts, list) or not all(isinstance(p, str | Mapping) for p in parts):

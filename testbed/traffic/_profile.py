@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed._errors import InputError
-from testbed._text import read_text
+from testbed._table import Table
+from testbed.traffic._cdf import read_two_rows
 from testbed.traffic._distribution import Distribution
 
 FILES = ("N_obs_intra", "N_obs_inter", "B_PL_intra", "B_PL_inter", "S_obs", "IAT_obs")
-_TAIL = 1e-5  # DCT2Gen leaves out what is rarer than this
 
 
 class Profile(NamedTuple):
@@ -77,16 +77,13 @@ def profile_files(folder: Path) -> list[Path]:
 
 
 def read_profile(folder: Path) -> Profile:
-    observed = Profile(*(read_rows(path) for path in profile_files(folder)))
+    observed = Profile(*(read_two_rows(Table(path)) for path in profile_files(folder)))
+    for name, distribution in zip(FILES, observed, strict=True):
+        is_share = name.startswith("N_")
+        if distribution.mean() <= 0 or (is_share and distribution.values[-1] > 1):
+            expected = "shares from 0 to 1, not all 0" if is_share else "values above 0"
+            raise InputError(f"{folder / name}.csv: expected {expected}")
     return observed._replace(sizes=without_acks(observed.sizes))
-
-
-def read_rows(path: Path) -> Distribution:
-    rows = [line for line in read_text(path).splitlines() if line.strip()]
-    values, cumulative = (np.array(row.split(","), np.float64) for row in rows)
-    cumulative = np.maximum.accumulate(cumulative)
-    end = int(np.searchsorted(cumulative, 1 - _TAIL)) + 1
-    return Distribution(values[:end], cumulative[:end] / cumulative[end - 1], "step")
 
 
 def without_acks(observed: Distribution) -> Distribution:

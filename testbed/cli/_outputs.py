@@ -1,0 +1,36 @@
+"""What `testbed traffic` and `testbed topology` share: notes, figures and output files."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from testbed._errors import InputError
+from testbed._output import whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+force_option = click.option("--force", is_flag=True, help="Replace the file if it exists.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+
+
+def say(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(note, err=True)
+
+
+def show_rows(rows: Mapping[str, str]) -> None:
+    for name, text in rows.items():
+        click.echo(f"{name:<14} {text}")
+
+
+def save_figure(figure: "Figure", path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg")
+    with whole_file(path, overwrite) as draft:
+        figure.savefig(draft, dpi=150)
+    say([f"Drawn in {path}"])

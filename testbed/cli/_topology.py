@@ -1,0 +1,142 @@
+"""`testbed topology`"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from testbed._errors import InputError
+from testbed._output import whole_file
+from testbed._units import format_rate, format_time
+from testbed.cli._outputs import FILE, force_option, json_option, save_figure, say, show_rows
+
+if TYPE_CHECKING:
+    from testbed.topology._model import Topology
+
+_SUFFIXES = {".graphml": "graphml", ".xml": "graphml", ".txt": "hpcc"}
+_MOST_LINES = 24
+
+_topology_option = click.option("--topology", metavar="SPEC", help="The same as SPEC.")
+
+
+@click.group("topology")
+def command() -> None:
+    """Show and export topologies."""
+
+
+@command.command()
+@click.argument("spec", required=False)
+@_topology_option
+@click.option("--out", "-o", "--plot", type=FILE, help="Draw it, as .png, .pdf or .svg.")
+@force_option
+@json_option
+def show(
+    spec: str | None, topology: str | None, out: Path | None, force: bool, as_json: bool
+) -> None:
+    """Count a topology's parts and sketch it; with --out, draw it."""
+    network = _load(spec, topology)
+    if out:
+        from matplotlib.figure import Figure
+
+        from testbed.topology._draw import draw_topology
+
+        figure = Figure(figsize=(11, 6), layout="constrained")
+        draw_topology(figure.subplots(), network)
+        save_figure(figure, out, force)
+    figures = _figures(network)
+    if as_json:
+        click.echo(json.dumps(figures, indent=2))
+        return
+    rows = {
+        key.capitalize(): f"{figures[key]:,}" for key in ("hosts", "switches", "racks", "links")
+    }
+    for label, key, unit in (
+        ("Host links", "host_rate_bps", format_rate),
+        ("Switch links", "switch_rate_bps", format_rate),
+        ("Delay", "delay_s", format_time),
+    ):
+        if figures[key]:
+            rows[label] = " to ".join(dict.fromkeys(map(unit, figures[key])))
+    show_rows(rows)
+    click.echo("\n" + "\n".join(_sketch(network)))
+
+
+@command.command()
+@click.argument("spec", required=False)
+@_topology_option
+@click.option("--out", "-o", type=FILE, help="The file to write. Default: standard output.")
+@click.option(
+    "--format",
+    type=click.Choice(["mininet", "graphml", "hpcc"]),
+    help="Default: by the name (.graphml, .txt), or else a file for `mn --custom`.",
+)
+@force_option
+def export(
+    spec: str | None, topology: str | None, out: Path | None, format: str | None, force: bool
+) -> None:
+    """Write a topology for Mininet, as GraphML, or for the HPCC simulator."""
+    from testbed.topology._write import graphml_file, hpcc_file
+
+    network = _load(spec, topology)
+    format = format or _SUFFIXES.get(out.suffix.lower() if out else "", "mininet")
+    if format == "mininet":
+        from testbed.emulator._export import mininet_file
+
+        text = mininet_file(network)
+    else:
+        text = graphml_file(network) if format == "graphml" else hpcc_file(network)
+    if out is None:
+        click.echo(text, nl=False)
+        return
+    with whole_file(out, force) as draft:
+        draft.write_text(text, encoding="utf-8")
+    say([f"Wrote {out}"])
+
+
+def _load(spec: str | None, flag: str | None) -> "Topology":
+    from testbed.topology._load import load_topology
+
+    if not (given := spec or flag) or (spec and flag):
+        raise InputError("name one topology, as in fattree,k=4; `testbed list` shows them")
+    topology = load_topology(given)
+    say(topology._notes)
+    return topology
+
+
+def _figures(topology: "Topology") -> dict[str, Any]:
+    """`links` counts cables, those of hosts included. Ranges are [lowest, highest]."""
+    links = topology._links
+    ranges = {
+        "host_rate_bps": links.rate_bps[~links.in_fabric],
+        "switch_rate_bps": links.rate_bps[links.in_fabric],
+        "delay_s": links.delay_s,
+    }
+    return {
+        "hosts": topology.n_hosts,
+        "switches": topology.n_switches,
+        "links": len(topology._cables),
+        "switch_links": len(topology._fabric),
+        "racks": len(topology.tors),
+        **{key: [x.min(), x.max()] if len(x) else None for key, x in ranges.items()},
+        "notes": list(topology._notes),
+    }
+
+
+def _sketch(topology: "Topology") -> list[str]:
+    """A line for each switch: its hosts on the left, and its neighbours on the right."""
+    names, lines = topology._names, []
+    shown = topology.switches[:_MOST_LINES]
+    width = max(len(names[switch]) for switch in shown)
+    for switch in shown:
+        hosts = topology._hosts_by_tor.get(switch, [])
+        left = "..".join(dict.fromkeys(f"h{host}" for host in hosts[:1] + hosts[-1:]))
+        others = [names[other] for other in topology.neighbours(switch)]
+        right = ", ".join(others[:6]) + (f" and {len(others) - 6} more" if others[6:] else "")
+        lines.append(
+            f"{left:>12} {'--' if left else '  '} {names[switch]:<{width}} "
+            f"{'--' if right else ''} {right}".rstrip()
+        )
+    if more := topology.n_switches - len(shown):
+        lines.append(f"{'':>15} and {more:,} more switches; --out draws them all")
+    return lines

@@ -1,0 +1,191 @@
+"""`testbed traffic`"""
+
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from testbed._errors import InputError
+from testbed._output import check_output
+from testbed._units import format_rate, format_size, format_time, parse_time
+from testbed.cli._outputs import FILE, force_option, json_option, save_figure, say, show_rows
+
+if TYPE_CHECKING:
+    from testbed._spec import Spec
+    from testbed.topology._model import Topology
+    from testbed.traffic._trace import Trace
+    from testbed.traffic._write import OutputFormat
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_format_option = click.option(
+    "--format",
+    type=click.Choice(["csv", "parquet", "dct2gen"]),
+    help="Default: Parquet if the name ends in .parquet, or else CSV.",
+)
+
+
+def _duration(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+    try:
+        if text is not None and parse_time(text) <= 0:
+            raise ValueError("it must be above 0")
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+    return None if text is None else parse_time(text)
+
+
+def _trace_options(function: F) -> F:
+    for option in (
+        click.option("--seed", type=click.IntRange(0), default=1, metavar="N", help="Default: 1."),
+        click.option(
+            "--duration", callback=_duration, metavar="TIME", help="Flows start until then."
+        ),
+        click.option("--topology", metavar="SPEC", help="Default: k4, or none for a trace file."),
+    ):
+        function = option(function)
+    return function
+
+
+@click.group("traffic")
+def command() -> None:
+    """Generate, describe and convert traces."""
+
+
+@command.command()
+@click.argument("spec", required=False)
+@click.option("--traffic", metavar="SPEC", help="The same as SPEC. Default: dct2gen.")
+@_trace_options
+@click.option("--out", "-o", type=FILE, required=True, help="The file to write.")
+@_format_option
+@force_option
+def generate(spec: str | None, traffic: str | None, **options: Any) -> None:
+    """Write the trace that `testbed run` would make from the same flags."""
+    if spec and traffic:
+        raise InputError("give SPEC or --traffic, but not both")
+    _write(spec or traffic or "dct2gen", **options)
+
+
+@command.command()
+@click.argument("source")
+@click.argument("target", type=FILE, required=False)
+@_trace_options
+@click.option("--out", "-o", type=FILE, help="The same as TARGET.")
+@_format_option
+@force_option
+def convert(source: str, target: Path | None, out: Path | None, **options: Any) -> None:
+    """Write a trace file in another format.
+
+    SOURCE takes options, as in flows.txt,first_host=1,time_unit=1ms.
+    """
+    from testbed.traffic._load import resolve_traffic
+
+    if not (path := target or out) or (target and out):
+        raise InputError("name one file to write, as TARGET or with --out")
+    if "kind" in resolve_traffic(source):
+        raise InputError(f"{source} is not a trace; `testbed traffic generate` makes one from it")
+    _write(source, out=path, **options)
+
+
+@command.command()
+@click.argument("spec")
+@_trace_options
+@click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg.")
+@force_option
+@json_option
+def describe(
+    spec: str,
+    topology: str | None,
+    duration: float | None,
+    seed: int,
+    plot: Path | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Say what a trace, a CDF or a workload holds.
+
+    With --topology or --duration, a CDF is described by the trace that it gives.
+    """
+    from testbed.traffic._describe import describe_cdf, describe_trace, plot_traffic
+    from testbed.traffic._load import resolve_traffic, source_of
+    from testbed.traffic._patterns import Poisson
+
+    resolved = resolve_traffic(spec)
+    source = source_of(resolved)
+    cdf = None
+    if isinstance(source, Poisson) and source.files() and not (topology or duration):
+        cdf = source.distribution()
+    if cdf:
+        figures = describe_cdf(cdf)
+    else:
+        trace, network = _trace(resolved, topology, duration, seed)
+        length_s = duration or source.default_duration_s()
+        figures = describe_trace(trace, network, length_s if length_s < math.inf else None)
+    say(figures["notes"])
+    if plot:
+        save_figure(plot_traffic(cdf or trace), plot, force)
+    if as_json:
+        click.echo(json.dumps(figures, indent=2))
+    else:
+        show_rows(_readable(figures))
+
+
+def _trace(
+    spec: "Spec", topology: str | None, duration_s: float | None, seed: int
+) -> "tuple[Trace, Topology | None]":
+    from testbed.topology._load import load_topology
+    from testbed.traffic._files import TraceFile
+    from testbed.traffic._load import load_trace, source_of
+
+    if topology is None and isinstance(source := source_of(spec), TraceFile):
+        return source.read(None, duration_s or math.inf), None
+    network = load_topology(topology or "k4")
+    say(network._notes)
+    return load_trace(spec, network, duration_s, seed), network
+
+
+def _write(
+    spec: str,
+    topology: str | None,
+    duration: float | None,
+    seed: int,
+    out: Path,
+    format: "OutputFormat | None",
+    force: bool,
+) -> None:
+    from testbed.traffic._load import resolve_traffic
+    from testbed.traffic._write import write_trace
+
+    check_output(out, force)
+    trace, _ = _trace(resolve_traffic(spec), topology, duration, seed)
+    say(trace.notes)
+    write_trace(trace, out, format, force)
+    say([f"Wrote {len(trace):,} flows ({format_size(int(trace.bytes.sum()))}) to {out}"])
+
+
+def _readable(figures: dict[str, Any]) -> dict[str, str]:
+    count, percent = "{:,}".format, "{:.1%}".format
+    rows: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "flows": ("Flows", count),
+        "backlogged": ("Backlogged", count),
+        "bytes": ("Payload", format_size),
+        "hosts": ("Hosts needed", count),
+        "span_s": ("Span", format_time),
+        "points": ("Points", count),
+        "interpolation": ("Interpolation", str),
+        "mean_bytes": ("Mean size", format_size),
+        "p50_bytes": ("Median", format_size),
+        "p90_bytes": ("90th", format_size),
+        "p99_bytes": ("99th", format_size),
+        "max_bytes": ("Largest", format_size),
+        "offered_bps": ("Offered", format_rate),
+        "utilization": ("Of host links", percent),
+        "in_rack_share": ("Inside racks", percent),
+    }
+    return {
+        label: show(figures[key])
+        for key, (label, show) in rows.items()
+        if figures.get(key) or (key == "flows" and key in figures)
+    }

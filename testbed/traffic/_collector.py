@@ -1,0 +1,161 @@
+"""Checks the rows that a reader finds, block by block, and makes a trace of them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import InputError
+from testbed._limits import MAX_FLOW_BYTES, MAX_FLOWS, MAX_HOSTS, check_limit
+from testbed._table import Columns, Locate
+from testbed.topology._model import Topology
+from testbed.traffic._distribution import Floats
+from testbed.traffic._generator import DEFAULT_DURATION_S
+from testbed.traffic._trace import Trace
+
+OPEN_ENDED = np.finfo(np.float64).max
+"""The stop of a backlogged flow for which the file gives none."""
+
+_CLOCK_TIME_S = 1e8  # a first start past this is a date, and not a time into the trace
+_MAX_TIME_S = 1e10
+_MAX_TOTAL_BYTES = 4 * 10**18  # sums, with headers, must fit in 64 bits
+
+
+@dataclass
+class Collector:
+    """A reader sets what its format implies, unless the user has set it, and then adds rows."""
+
+    path: Path
+    topology: Topology | None
+    first_host: int | None
+    time_unit: float | None
+    size_unit: float | None
+    origin: float | None
+    usual_origin: float = 0.0  # applies if no flow starts before it
+    node_ids: tuple[int, ...] = ()  # what the file calls each host, if it does not count them
+    row_word: str = "line"
+    notes: list[str] = field(default_factory=list)
+    _columns: dict[str, list[NDArray[np.generic]]] = field(default_factory=dict)
+    _skipped: Counter[str] = field(default_factory=Counter)
+    _rows: int = 0
+
+    def assume(self, first_host: int = 0, time_unit: float = 1, size_unit: float = 1) -> None:
+        self.first_host = first_host if self.first_host is None else self.first_host
+        self.time_unit = self.time_unit or time_unit
+        self.size_unit = self.size_unit or size_unit
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.path.name}: {text}")
+
+    def add(self, block: Columns, locate: Locate) -> None:
+        """`block` has src, dst, start, bytes and perhaps stop, in the file's own terms."""
+        self._rows += len(block["src"])
+        check_limit(f"rows in {self.path}", self._rows, MAX_FLOWS)
+        src, dst = (self._hosts(block[end], end, locate) for end in ("src", "dst"))
+        with np.errstate(over="ignore"):
+            start, size = self._seconds(block["start"]), block["bytes"] * (self.size_unit or 1)
+        stop = block.get("stop", np.full(len(src), np.inf))
+        stop = np.where(stop >= OPEN_ENDED, stop, self._seconds(stop.clip(-1e30, 1e30)))
+        backlogged = stop < np.inf
+        for wrong, shown, cause in (
+            (size < 0, "bytes", "the size {} is negative"),
+            (size > MAX_FLOW_BYTES, "bytes", "the size {} is past the limit of 1000 TB"),
+            (start < 0, "start", "the start {} is negative"),
+            (start > _MAX_TIME_S, "start", "the start {} is centuries away; set time_unit"),
+            (stop <= start, "start", "the flow stops no later than its start, {}"),
+            (backlogged & (size > 0), "bytes", "a flow has a size ({}) or a stop, but not both"),
+        ):
+            if wrong.any():
+                row = int(wrong.argmax())
+                raise self._error(locate(row), cause.format(f"{block[shown][row]:.15g}"))
+        empty = (size < 1) & ~backlogged
+        looped = (src == dst) & ~empty
+        self._skipped["of under 1 byte"] += int(empty.sum())
+        self._skipped["from a host to itself"] += int(looped.sum())
+        kept = ~(empty | looped)
+        columns: dict[str, NDArray[np.generic]]
+        columns = {"src": src, "dst": dst, "start": start, "bytes": np.rint(size).astype(np.int64)}
+        if "stop" in block:
+            columns["stop"] = stop
+        for name, column in columns.items():
+            self._columns.setdefault(name, []).append(column[kept])
+
+    def finish(self, duration_s: float) -> Trace:
+        if not sum(map(len, self._columns.get("src", ()))):
+            return Trace.of([], [], [], [], notes=self._all_notes())
+        # One column at a time, so that a large trace is never held twice.
+        start = np.concatenate(self._columns.pop("start"), dtype=np.float64)
+        order = slice(None) if (start[:-1] <= start[1:]).all() else start.argsort(kind="stable")
+        start = start[order]
+        origin = self._origin(float(start[0]))
+        if origin:
+            start = np.round(start - origin, 12)
+        begin, end = map(int, np.searchsorted(start, (0, duration_s)))
+        self._skipped["that start before the origin"] = begin
+        self._skipped[f"that start after the duration of {duration_s:g} s"] = len(start) - end
+        start = start[begin:end]
+        rest = {
+            name: np.concatenate(self._columns.pop(name))[order][begin:end]
+            for name in list(self._columns)
+        }
+        check_limit(f"bytes in {self.path}", rest["bytes"].sum(dtype=float), _MAX_TOTAL_BYTES)
+        stop = None
+        if "stop" in rest and np.isfinite(rest["stop"]).any():
+            stop = self._stops(np.asarray(rest["stop"], np.float64), start, origin, duration_s)
+        return Trace.of(rest["src"], rest["dst"], start, rest["bytes"], stop, self._all_notes())
+
+    def _error(self, number: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, {self.row_word} {number}: {cause}")
+
+    def _seconds(self, times: Floats) -> Floats:
+        # Dividing by 1000 gives the nearest float to 0.009, and multiplying by 0.001 does not.
+        unit = self.time_unit or 1.0
+        return times * unit if unit >= 1 else times / float(f"{1 / unit:.15g}")
+
+    def _hosts(self, given: Floats, role: str, locate: Locate) -> NDArray[np.int32]:
+        first = self.first_host or 0
+        count = self.topology.n_hosts if self.topology else MAX_HOSTS
+        hosts = given - first
+        if self.node_ids:
+            by_id = np.argsort(self.node_ids)
+            nearest = by_id[np.searchsorted(self.node_ids, given, sorter=by_id) % count]
+            hosts = np.where(np.array(self.node_ids)[nearest] == given, nearest, -1.0)
+        if (wrong := (hosts < 0) | (hosts >= count) | (hosts != np.floor(hosts))).any():
+            row = int(wrong.argmax())
+            if not float(given[row]).is_integer():
+                cause = "is not a whole number"
+            elif self.node_ids:
+                cause = "is not a host in the topology's file"
+            elif hosts[row] < 0:
+                cause = f"is below the first host, {first}; set first_host"
+            elif self.topology:
+                cause = f"is outside the topology, whose hosts are {first} to {first + count - 1}"
+                cause += "; choose a larger --topology, or set first_host"
+            else:
+                cause = f"is past the limit of {MAX_HOSTS:,} hosts"
+            raise self._error(locate(row), f"{role} host {given[row]:.15g} {cause}")
+        return hosts.astype(np.int32)
+
+    def _origin(self, first_s: float) -> float:
+        if self.origin is not None:
+            return self.origin
+        usual = self.usual_origin if first_s >= self.usual_origin else 0.0
+        if origin := first_s if first_s > _CLOCK_TIME_S else usual:
+            self.note(f"time is counted from origin={origin:.15g}s.")
+        return origin
+
+    def _stops(self, stop: Floats, start: Floats, origin: float, duration_s: float) -> Floats:
+        end_s = duration_s if duration_s < math.inf else start[-1] + DEFAULT_DURATION_S
+        cut = (stop == OPEN_ENDED) | (np.isfinite(stop) & (stop - origin > duration_s))
+        if cut.any():
+            self.note(f"{cut.sum():,} backlogged flows stop at {end_s:g} s (see --duration).")
+        return np.where(cut, end_s, stop - origin)
+
+    def _all_notes(self) -> tuple[str, ...]:
+        for reason, count in self._skipped.items():
+            if count:
+                self.note(f"left out {count:,} flow(s) {reason}.")
+        return tuple(self.notes)
