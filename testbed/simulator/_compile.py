@@ -2,47 +2,77 @@
 
 import hashlib
 import inspect
+import threading
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from testbed.control import _hashing
 from testbed.control._job import Progress
-from testbed.simulator import _heap, _kernel, _queues, _routes, _sharing, _tables, _tcp
+from testbed.simulator import _heap, _queues, _routes, _sharing, _tables, _tcp
+from testbed.simulator._kernel import run
 from testbed.simulator._lowering import row_at
 from testbed.simulator._state import World
 from testbed.traffic import _trace
 
-_MODULES = _heap, _tables, _routes, _queues, _sharing, _tcp, _kernel
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# The kernel allocates nothing, so it needs no reference counts.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _world_at = row_at(World)
-_run = _kernel.run
-_kernels: list[Callable[[int], int]] = []
-
-
-def _enter(address: int) -> int:
-    return _run(_world_at(address))
-
-
-@cache
-def _digest() -> str:
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), _hashing.__file__, _trace.__file__]
-    return hashlib.sha256(b"".join(Path(path).read_bytes() for path in sources)).hexdigest()[:16]
+_lock = threading.Lock()
+_loaded: list[Callable[[int], int]] = []
 
 
 def load_kernel(progress: Progress) -> Callable[[int], int]:
     """`_kernel.run`, compiled, as a function of the world's address."""
-    if _kernels:
-        return _kernels[0]
-    for module in _MODULES:
-        for _, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__ == module.__name__:
-                register_jitable(**_OPTIONS)(function)
-    for function in (_hashing.flow_hash, _hashing.ports_of):
+    with _lock:
+        if not _loaded:
+            _loaded.append(_load(progress))
+        return _loaded[0]
+
+
+def _enter(address: int) -> int:
+    return run(_world_at(address))
+
+
+def _load(progress: Progress) -> Callable[[int], int]:
+    functions: list[Callable[..., Any]] = [_hashing.flow_hash, _hashing.ports_of]
+    for module in (_heap, _tables, _routes, _queues, _sharing, _tcp, inspect.getmodule(run)):
+        members = inspect.getmembers(module, inspect.isfunction)
+        functions += [member for _, member in members if inspect.getmodule(member) is module]
+    for function in functions:
         register_jitable(**_OPTIONS)(function)
-    _enter.__qualname__ = f"kernel_{_digest()}"
-    _kernels.append(numba.njit("int64(int64)", cache=True, **_OPTIONS)(_enter))
-    return _kernels[0]
+
+    # Numba's cache looks at the file of the outermost function only, and at its name.
+    sources = [Path(inspect.getfile(module)) for module in (_hashing, _trace)]
+    sources += sorted(Path(__file__).parent.glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    _enter.__qualname__ = f"kernel_{digest[:16]}"
+    kernel: Any = numba.njit(**_OPTIONS)(_enter)
+    try:
+        kernel.enable_caching()  # beside the source, or else in the user's cache folder
+        note = "this happens once"
+    except RuntimeError:
+        note = "to keep the result, set NUMBA_CACHE_DIR to a folder that you can write to"
+    message = f"Compiling the simulator, which takes about 15 s; {note}."
+    with event.install_listener("numba:compile", _Announcer(progress, message)):
+        compiled: Callable[[int], int] = kernel.compile((numba.int64,))
+    return compiled
+
+
+class _Announcer(event.Listener):
+    """Speaks when the first compilation starts, which it does not if the cache has the kernel."""
+
+    def __init__(self, progress: Progress, message: str) -> None:
+        self._progress, self._message = progress, message
+
+    def on_start(self, _: event.Event) -> None:
+        if self._message:
+            self._progress.say(self._message)
+        self._message = ""
+
+    def on_end(self, _: event.Event) -> None:
+        pass

@@ -226,9 +226,8 @@ def _reroute(w: World, index: int, just_answered: bool) -> int:
     c = w.connections[index]
     for back in range(2):
         old, new = c.backward if back else c.forward, new_route(w, 2 * c.flow + back)
-        if just_answered and w.outcome == PACKET_IN:
-            release_route(w, new, w.now)
-        elif not w.outcome and same_route(w, old, new):
+        unchanged = w.outcome == RUNNING and same_route(w, old, new)
+        if unchanged or (just_answered and w.outcome == PACKET_IN):
             release_route(w, new, w.now)
         else:
             if c.phase == SHARING:

@@ -4,8 +4,19 @@ A row's layout comes from its class's annotations. Compiled code sees a row or a
 pointer (see `_lowering`), so passing one costs nothing and no references are counted.
 """
 
+from collections.abc import Hashable
 from functools import cache
-from typing import Annotated, Any, Generic, Protocol, TypeVar, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Generic,
+    Protocol,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +64,7 @@ class Memory(Generic[T]):
     """Owns a root row of 8-byte fields, and the arrays behind the tables that it points to."""
 
     def __init__(self, root: type[T]) -> None:
-        self._hints = fields_of(root)
+        self._hints = fields_of(cast(Hashable, root))
         self._words = np.zeros(len(self._hints), np.int64)
         self.address = self._words.ctypes.data
         self.arrays: dict[str, NDArray[Any]] = {}

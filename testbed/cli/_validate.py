@@ -1,0 +1,91 @@
+"""`testbed validate`"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from testbed._errors import InputError
+from testbed._units import format_rate, format_time
+from testbed.cli._options import overrides, scenario_options
+from testbed.cli._progress import TerminalProgress
+
+
+@click.command("validate")
+@scenario_options(without=["backend"])
+@click.option(
+    "--against",
+    multiple=True,
+    metavar="DIR",
+    help="A stored emulated run, to use instead of emulating. Give it again for each repeat.",
+)
+@click.option(
+    "--repeats",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="Emulate this often, to show the emulator's own spread. Default: 1.",
+)
+@click.option("--out", metavar="DIR", help="The folder. Default: a new one in results/runs.")
+@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
+def command(
+    against: tuple[str, ...], repeats: int | None, out: str | None, as_json: bool, **flags: Any
+) -> None:
+    """Compare the simulator with the emulator on one scenario."""
+    from testbed.experiments._run import default_folder
+    from testbed.experiments._scenario import resolve_scenario
+    from testbed.experiments._validate import validate, validate_against
+    from testbed.results._folder import check_destination
+
+    given = overrides(flags)
+    if against and (given or flags["scenario"] or repeats):
+        raise InputError("--against repeats the stored run's own scenario; drop the other flags")
+    folder = Path(out) if out else default_folder("validate")
+    check_destination(folder)
+    with TerminalProgress() as progress:
+        if against:
+            validation = validate_against([Path(path) for path in against], progress)
+        else:
+            scenario = resolve_scenario(flags["scenario"], given)
+            validation = validate(scenario, repeats or 1, progress)
+    stored, figures = validation.store(folder), validation.figures()
+    click.echo(json.dumps(figures, indent=2) if as_json else _describe(figures))
+    if not figures["faithful"]:
+        warning = "Warning: an emulation was not faithful, so the errors say little."
+        click.secho(warning, fg="yellow", err=True)
+    click.echo(f"Stored in {stored}", err=True)
+
+
+def _describe(figures: dict[str, Any]) -> str:
+    from testbed.experiments._validate import METRICS
+
+    rows = [(figures["scheme"], "emu", "sim", "error", "emu spread", "bound", "")]
+    rows += [
+        (
+            METRICS[name].label,
+            _quantity(name, row["emu"]),
+            _quantity(name, row["sim"]),
+            "" if row["error"] is None else f"{row['error']:+.1%}",
+            "" if row["emu_spread"] is None else f"{row['emu_spread']:.1%}",
+            "" if row["bound"] is None else f"{row['bound']:.0%}",
+            {True: "met", False: "MISSED", None: ""}[row["within_bound"]],
+        )
+        for name, row in figures["metrics"].items()
+    ]
+    lines = [(f"{row[0]:<20}" + "".join(f"{c:>12}" for c in row[1:])).rstrip() for row in rows]
+    lines.append("")
+    for key, label in (("flows", "sim"), ("flows_between_emulations", "emu")):
+        if flows := figures[key]:
+            lines.append(
+                f"Flow by flow, {label} against emu: median error {flows['median_error']:.0%}; "
+                f"{flows['within_factor_2']:.0%} of {flows['compared']:,} within a factor of 2"
+            )
+    return "\n".join(lines).rstrip()
+
+
+def _quantity(name: str, value: float) -> str:
+    if name.endswith("_s"):
+        return format_time(value)
+    if name.endswith("_bps"):
+        return format_rate(value)
+    return f"{value:.1%}" if name == "mlu_mean" else f"{value:,.0f}"

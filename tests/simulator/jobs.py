@@ -1,0 +1,49 @@
+"""Small jobs for the simulator's tests."""
+
+from testbed import control as c
+from testbed.control._job import Silent
+from testbed.experiments._prepare import prepare
+from testbed.experiments._scenario import resolve_scenario
+from testbed.schemes._ecmp import Ecmp
+from testbed.simulator._backend import simulate
+from testbed.traffic._trace import Trace
+
+GIGABIT = 1e9 / 8  # bytes a second
+LINE = "clos,pods=1,racks=2,hosts=4,switches=1,cores=1,rate=1Gbps"  # tor0 - agg (2) - tor1
+
+
+def wire(payload):
+    return payload + 66 * -(-payload // 1448)
+
+
+def make_job(flows=None, scheme=Ecmp, topology="star,hosts=8", **keys):
+    """`flows` are rows of (src, dst, start, bytes), or with a stop time as well."""
+    named = isinstance(scheme, str)
+    source = {"topology": topology, **keys, **({"scheme": scheme} if named else {})}
+    given = None if named else scheme
+    trace = Trace.of(*zip(*flows, strict=True)) if flows else None
+    return prepare(resolve_scenario(source, {}, given), given, trace)
+
+
+def run(*args, **keys):
+    return simulate(make_job(*args, **keys), Silent())
+
+
+def scheme_with(*commands, base=Ecmp, **handlers):
+    """A scheme that gives these commands after `base`'s, and keeps what it hears in `heard`."""
+
+    def handler(name):
+        def handle(self, event):
+            self.heard.append(event)
+            return handlers[name](event) if name in handlers else ()
+
+        return handle
+
+    names = ("on_timer", "on_packet_in", "on_elephant", "on_rule_expired", "on_host_moved")
+    members = {name: handler(name) for name in names}
+    members["on_start"] = lambda self, event: [*base.on_start(self, event), *commands]
+    return type("Scripted", (base,), {**members, "heard": [], "detector": c.Detector()})
+
+
+def heard(scheme, kind):
+    return [event for event in scheme.heard if isinstance(event, kind)]

@@ -1,0 +1,63 @@
+"""Every scheme on every builder, and the compiled kernel's cache."""
+
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import testbed
+from testbed.control._job import Silent
+from testbed.schemes._registry import load_scheme, scheme_names
+from testbed.simulator._backend import simulate
+from tests.simulator.jobs import make_job
+
+
+@pytest.mark.parametrize("topology", ["clos-16", "k4", "k8", "campus-100", "star,hosts=16"])
+@pytest.mark.parametrize("scheme", scheme_names())
+def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology):
+    fields = load_scheme(scheme).Params.model_fields
+    job = make_job(
+        None,
+        scheme,
+        topology,
+        traffic="poisson,size=2kB+30kB+300kB+2MB,flows=120",
+        duration=0.02,
+        parameters={"period": 0.004} if "period" in fields else {},
+        detector={"threshold": 200_000},
+    )
+    first, second = simulate(job, Silent()), simulate(job, Silent())
+    assert np.array_equal(first.delivered_bytes, job.trace.bytes)
+    assert np.all(first.fct_s > 0)
+    np.testing.assert_equal(dataclasses.asdict(first), dataclasses.asdict(second))
+
+
+@pytest.mark.slow
+def test_the_kernel_is_compiled_once_per_source_and_outside_a_read_only_install(tmp_path):
+    package = tmp_path / "testbed"
+    shutil.copytree(Path(testbed.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (package / "simulator" / "__pycache__").touch()  # unwritable even for root
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+
+    def start(out):
+        flags = f"--backend sim --scheme ecmp --topology star --traffic incast --out {out}"
+        command = [sys.executable, "-m", "testbed", "run", *flags.split()]
+        return subprocess.Popen(
+            command, cwd=tmp_path, env=environment, text=True, stderr=subprocess.PIPE
+        )
+
+    def compiles(process):
+        messages = process.communicate(timeout=280)[1]
+        assert process.returncode == 0, messages
+        return "Compiling" in messages
+
+    assert any([compiles(process) for process in (start("a"), start("b"))])  # noqa: C419
+    assert not compiles(start("c"))
+    with (package / "simulator" / "_heap.py").open("a") as source:
+        source.write("# changed\n")
+    assert compiles(start("d"))
