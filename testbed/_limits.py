@@ -6,6 +6,7 @@ MAX_HOSTS = 100_000
 MAX_SWITCHES = 10_000
 MAX_LINKS = 500_000
 MAX_FLOWS = 100_000_000
+MAX_EPOCHS = 10_000  # of dct2gen
 MAX_FLOW_BYTES = 10**15
 MAX_TRACE_FILE_BYTES = 8 * 10**9  # after decompression, as is the next
 MAX_TEXT_FILE_BYTES = 100 * 10**6  # every other file

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError, unknown
+from testbed._limits import MAX_TRACE_FILE_BYTES, check_limit
 from testbed._text import read_toml
 
 FORMAT = 1  # of a topology or a workload in TOML
@@ -61,7 +62,7 @@ def expand_spec(
     if not is_file and name in kinds:
         return {"kind": name, **options}
     path = shipped[name] if not is_file and name in shipped else absolute(name, base)
-    if not exists(path):
+    if not name or not exists(path):
         if is_file or "/" in name or "." in name:
             raise InputError(f"{path}: no such file")
         raise unknown(_NOUNS[folder], name, {*kinds, *shipped})
@@ -97,6 +98,7 @@ def with_hashes(resolved: Spec, files: Iterable[Path], earlier: Spec) -> Spec:
             status = path.stat()
             if not path.is_file():
                 raise InputError(f"{path} is not a regular file")
+            check_limit(f"bytes in {path}", status.st_size, MAX_TRACE_FILE_BYTES)
             digest = hashes[path.name] = _sha256(path, status.st_size, status.st_mtime_ns)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None

@@ -21,7 +21,8 @@ Locate = Callable[[int], int]
 """From the index of a row in a block to its line in the file."""
 
 _HEAD_LINES = 200
-_COMMENTS = ("#", "//", "%")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```)')
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 \xa0\u202f]*([eE][-+]?\d+)?\s?%?")
 _GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}([,'\u2019\s]\d{2,3})*[,'\u2019\s]\d{3}(\.\d*)?"),
@@ -37,7 +38,7 @@ class Line(NamedTuple):
     def is_data(self) -> bool:
         """Mostly numbers, as no title or header is."""
         filled = [cell for cell in self.cells if cell]
-        return 2 * sum(map(is_number, filled)) > len(filled) - (len(filled) > 2)
+        return 2 * sum(map(is_number, filled)) + is_number(self.cells[0]) > len(filled)
 
 
 def is_number(cell: str) -> bool:
@@ -54,7 +55,7 @@ class Table:
         filled = ((number, text) for number, text in self._texts(0) if text.strip(" \t,;"))
         texts, self._comments = [], []
         for number, text in filled:
-            if not _is_comment(text):
+            if not _COMMENT.match(text):
                 texts.append((number, text))
             elif not texts:
                 self._comments = [(number, text.lstrip(" #/%"))]
@@ -70,7 +71,8 @@ class Table:
         """What may name the columns, likeliest first: lines above the data, then a comment."""
         first = self.first_data
         above = [line for line in self.head if first is None or line.number < first.number]
-        return [*reversed(above), *(self._split(*comment) for comment in self._comments)]
+        comments = [self._split(*comment) for comment in self._comments]
+        return [*reversed(above), *(line for line in comments if line.cells)]
 
     @property
     def first_data(self) -> Line | None:
@@ -121,22 +123,23 @@ class Table:
 
     def blocks(
         self,
-        after: Line | None,
+        after: int,
         columns: Mapping[str, int],
         width: int,
         count: int | None = None,
+        header: Sequence[str] = (),
         optional: Mapping[str, float] = {},
     ) -> Iterator[tuple[Columns, Locate]]:
-        """Named columns of the rows below `after`, in bounded memory. At most `count` rows."""
+        """Named columns of the rows below line `after`, in bounded memory. At most `count` rows."""
         left = math.inf if count is None else count
-        for first, texts in self._text_blocks(after.number if after else 0):
+        for first, texts in self._text_blocks(after):
             if left <= 0:
                 return
 
             def lines(first: int = first, texts: list[str] = texts) -> Iterator[Line]:
                 found = self._lines(enumerate(texts, first))
                 # Files that were joined end to end repeat their header.
-                return (x for x in found if not after or after.is_data or x.cells != after.cells)
+                return (x for x in found if x.cells != header)
 
             def locate(row: int, lines: Callable[[], Iterator[Line]] = lines) -> int:
                 return next(islice(lines(), row, None)).number
@@ -153,8 +156,8 @@ class Table:
         self, texts: list[str], columns: Mapping[str, int], width: int
     ) -> Columns | None:
         """NumPy's parser, for a block of plain numbers. None if it needs a closer look."""
-        texts = [text for text in texts if text.strip(' \t,;"') and text[0] not in "#/%"]
-        if not texts or _is_comment(texts[0]):
+        texts = [text for text in texts if text[:1].isdigit() or _has_cells(text)]
+        if not texts:
             return None
         if self.delimiter and texts[0].endswith(self.delimiter):
             texts = [text.rstrip(self.delimiter) for text in texts]
@@ -204,14 +207,14 @@ class Table:
 
     def _lines(self, texts: Iterator[tuple[int, str]]) -> Iterator[Line]:
         for number, text in texts:
-            if text and not _is_comment(text) and (line := self._split(number, text)).cells:
+            if _has_cells(text) and (line := self._split(number, text)).cells:
                 yield line
 
     def _split(self, number: int, text: str) -> Line:
         if "#" in text and '"' not in text:
             text = re.sub(r"(?<=\d)\s+#.*", "", text)
         if not self.delimiter or (self.delimiter == "\t" and "\t" not in text):
-            cells = [cell.strip('"') for cell in text.split()]
+            cells = [cell.strip('"') for cell in text.rstrip(",; ").split()]
         elif '"' in text:
             try:
                 cells = next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True))
@@ -245,8 +248,8 @@ class Table:
         return "comma" if self.delimiter == ";" and not points else "point"
 
 
-def _is_comment(text: str) -> bool:
-    return text.lstrip(' \t"').startswith(_COMMENTS)
+def _has_cells(text: str) -> bool:
+    return bool(text.strip(' \t,;"')) and not _COMMENT.match(text)
 
 
 def _delimiter(texts: Sequence[str]) -> str | None:

@@ -5,10 +5,10 @@ import codecs
 import gzip
 import io
 import lzma
-import re
 import tomllib
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,10 @@ from testbed._errors import InputError
 from testbed._limits import MAX_EXPANSION, MAX_LINE_BYTES, MAX_TEXT_FILE_BYTES
 
 _BLOCK_BYTES = 1 << 20
-_PACKED: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
-    b"\x1f\x8b": gzip.GzipFile,
-    b"BZh": bz2.BZ2File,
-    b"\xfd7zXZ\0": lzma.LZMAFile,
+_PACKED: dict[bytes, Callable[[io.BufferedReader], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -64,10 +64,12 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    # Text pasted from a web page or a word processor is indented with no-break spaces.
-    text = re.sub(r"(?m)^[ \t\xa0]+", lambda found: found[0].replace("\xa0", " "), read_text(path))
-    try:
+    text = read_text(path)
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
+    try:
+        # Text pasted from a web page or a word processor has no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -76,17 +78,16 @@ def _read_bytes(path: Path, limit: int) -> Iterator[bytes]:
     """Decompressed if need be. The last block is empty."""
     stored = path.stat().st_size
     with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"PK\3\4"):
-        raise InputError(f"{path} is a zip archive or a workbook; unpack it, or save it as CSV")
-    unpack = next((opener for mark, opener in _PACKED.items() if magic.startswith(mark)), None)
-    size = 0
-    with unpack(path) if unpack else path.open("rb") as stream:
+        magic, size = file.peek(6), 0
+        if magic.startswith(b"PK\3\4"):
+            raise InputError(f"{path} is a zip archive or a workbook; unpack it, or save it as CSV")
+        unpack = next((opener for mark, opener in _PACKED.items() if magic.startswith(mark)), None)
+        stream = unpack(file) if unpack else file
         while data := stream.read(_BLOCK_BYTES):
             size += len(data)
             if max(size, stored) > limit:
                 raise InputError(f"{path} is past the limit of {limit:,} bytes, unpacked")
-            if size > max(stored * MAX_EXPANSION, 16 * _BLOCK_BYTES):
+            if unpack and size > max(stored * MAX_EXPANSION, 16 * _BLOCK_BYTES):
                 raise InputError(
                     f"{path} unpacks to over {MAX_EXPANSION} times its size, which is the limit; "
                     "if it is genuine, unpack it first"

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from testbed._errors import InputError
 from testbed._limits import MAX_FLOW_BYTES
 from testbed._table import Decimal, Line, Table, is_number
 from testbed._units import format_size
-from testbed.traffic._columns import size_unit_of
+from testbed.traffic._columns import find_columns, size_unit_of
 from testbed.traffic._distribution import Distribution, Floats, Interpolation
 
 CdfFormat = Literal["hpcc", "hkust", "pfabric", "homa", "dct2gen"]
@@ -39,6 +39,12 @@ _ROUNDING = 1e-4  # how far from 1 a CDF may end
 _PROBABILITY = re.compile(r"cdf|prob|percent|frac|cum|quantile|share|%|^p$", re.IGNORECASE)
 
 
+class Header(NamedTuple):
+    line: Line
+    size: int
+    share: int
+
+
 def load_cdf(
     name: str,
     format: CdfFormat | None = None,
@@ -52,7 +58,8 @@ def load_cdf(
     table = Table(Path(name), decimal)
     if (first := table.first_data) is None:
         raise InputError(f"{name} is not a CDF: it has no rows of numbers")
-    lines, unit = list(table.lines(first.number - 1)), None
+    header = _header(table)
+    lines = list(table.lines(header.line.number if header else first.number - 1))
     if format == "dct2gen" or (not format and is_two_rows(table)):
         format, found = "dct2gen", read_two_rows(table)
         sizes, cumulative = found.values, found.cumulative
@@ -62,20 +69,23 @@ def load_cdf(
                 "name its folder instead to generate traffic from them all"
             )
     else:
-        has_mean = len(first.cells) == 1
+        has_mean = len(first.cells) == 1 and not header
         if not (lines := lines[has_mean:]):
             raise table.error(first, "a CDF needs rows of a size and a probability")
-        sizes, cumulative, unit = _read_points(table, lines)
+        sizes, cumulative = _read_points(table, lines, header)
         if not format:
-            percent: CdfFormat = "hpcc" if cumulative[-1] > 1.5 else "hkust"
-            format = "homa" if has_mean else "pfabric" if len(lines[0].cells) == 3 else percent
+            format = "hpcc" if cumulative[-1] > 1.5 else "hkust"
+            if has_mean:
+                format = "homa"
+            elif len(lines[0].cells) == 3 and not header:
+                format = "pfabric"
         top = 100 if format == "hpcc" or cumulative[-1] > 1.5 else 1
         if abs(cumulative[-1] / top - 1) > _ROUNDING:
             raise table.error(lines[-1], f"the CDF ends at {cumulative[-1]:g} and not at {top}")
         cumulative = cumulative / cumulative[-1]
 
     interpolation = interpolation or ("step" if format in ("homa", "dct2gen") else "linear")
-    stated = size_unit or unit
+    stated = size_unit or (size_unit_of(header.line.cells[header.size]) if header else None)
     unit = stated or _usual_unit(format, sizes, cumulative)
     if not 0 < sizes[-1] <= MAX_FLOW_BYTES / unit:
         raise table.error(lines[-1], "the largest size must be above 0 and at most 1000 TB")
@@ -83,7 +93,7 @@ def load_cdf(
     notes = [
         f"{table.path.name}: read as a CDF with format={format}, size_unit={unit:g}B and "
         f"interpolation={interpolation}; the mean is {format_size(cdf.mean())}.",
-        *table.title_notes(first if not table.headers() else table.headers()[0]),
+        *table.title_notes(header.line if header else first),
     ]
     if unit == 1 and not stated and sizes[-1] < 50_000:
         notes.append(f"Its largest size is only {sizes[-1]:g}: if in packets, set size_unit=1460B.")
@@ -95,7 +105,11 @@ def is_cdf(table: Table) -> bool:
     if (first := table.first_data) is None:
         return False
     rows = table.from_line(first)[len(first.cells) == 1 :]
-    if is_two_rows(table) or _named_columns(table):
+    if _header(table):
+        return True
+    if any(len(find_columns(line.cells)) >= 3 for line in table.headers()):
+        return False
+    if is_two_rows(table):
         return True
     if not rows or any(":" in cell for cell in rows[0].cells + rows[-1].cells):
         return False
@@ -106,7 +120,7 @@ def is_cdf(table: Table) -> bool:
 
 def is_two_rows(table: Table) -> bool:
     rows = [line for line in table.head if line.is_data]
-    return len(rows) == 2 and len(rows[0].cells) > 8 and all(map(is_number, rows[0].cells))
+    return len(rows) == 2 and sum(map(is_number, rows[0].cells)) > 8
 
 
 def read_two_rows(table: Table) -> Distribution:
@@ -127,26 +141,31 @@ def read_two_rows(table: Table) -> Distribution:
     return Distribution(values[:end], cumulative[:end] / cumulative[end - 1], "step")
 
 
-def _named_columns(table: Table) -> tuple[int, int, float | None] | None:
-    """The columns of size and of probability, and the size's unit, if a header names them."""
-    for header in table.headers()[:1]:
-        names = dict(enumerate(header.cells))
+def _header(table: Table) -> Header | None:
+    """The line that names the columns of size and of probability, if there is one."""
+    rows = [line for line in table.head if line.is_data]
+    for line in table.headers()[:3]:
+        names = dict(enumerate(line.cells))
         shares = [n for n, name in names.items() if _PROBABILITY.search(name)]
-        sizes = [n for n, name in names.items() if re.search("size|byte", name, re.IGNORECASE)]
         if len(shares) > 1:
-            shares = [n for n in shares if re.search("cdf|cum", names[n], re.IGNORECASE)]
-        fits = table.first_data and len(names) == len(table.first_data.cells)
-        if fits and len(shares) == 1 and (sizes := [n for n in sizes if n != shares[0]]):
-            return sizes[0], shares[0], size_unit_of(names[sizes[0]])
+            shares = [n for n in shares if re.search("(?i)cdf|cum", names[n])]
+        sizes = [n for n in names if n not in shares and re.search("(?i)size|byte", names[n])]
+        if len(shares) != 1 or not sizes or "src" in find_columns(line.cells):
+            continue
+        # Split at spaces, a title such as "Flow size CDF" can pass for a header.
+        if table.delimiter or (
+            all(len(row.cells) == len(names) for row in rows[-1:])
+            and len({tuple(row.cells[sizes[0] :][:1]) for row in rows}) > 1
+        ):
+            return Header(line, sizes[0], shares[0])
     return None
 
 
-def _read_points(table: Table, lines: list[Line]) -> tuple[Floats, Floats, float | None]:
+def _read_points(table: Table, lines: list[Line], named: Header | None) -> tuple[Floats, Floats]:
     width = len(lines[0].cells)
-    named = _named_columns(table)
     if not named and width not in (2, 3):
         raise table.error(lines[0], f"a CDF has 2 or 3 columns, not {width}")
-    size_at, share_at, unit = named or (0, width - 1, None)
+    size_at, share_at = (named.size, named.share) if named else (0, width - 1)
     points: list[tuple[float, float]] = []
     for line in lines:
         if len(line.cells) != width and not named:
@@ -162,8 +181,8 @@ def _read_points(table: Table, lines: list[Line]) -> tuple[Floats, Floats, float
         points.append((size, share))
     sizes, shares = np.array(points).T
     if not named and sizes[-1] in (1, 100) and shares[-1] > 101:
-        return shares, sizes, unit  # the probability stands first
-    return sizes, shares, unit
+        return shares, sizes  # the probability stands first
+    return sizes, shares
 
 
 def _usual_unit(format: CdfFormat, sizes: Floats, cumulative: Floats) -> int:

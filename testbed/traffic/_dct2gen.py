@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from testbed._limits import MAX_FLOWS, check_limit
+from testbed._limits import MAX_EPOCHS, MAX_FLOWS, check_limit
 from testbed._parameters import Period, Size
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
@@ -20,8 +20,6 @@ from testbed.traffic._trace import Trace
 _RACK_HOSTS = 20
 _CLUSTER_HOSTS = 1500
 _EPOCH_S = 10.0
-
-_MAX_EPOCHS = 100_000
 
 
 class Matrix(NamedTuple):
@@ -52,7 +50,7 @@ class Dct2Gen(Generator):
         bytes_per_s = topology.n_hosts * host_bps / 8
         mean_size = max(self.scale * profile.sizes.mean(self._cap / self.scale), 1.0)
         check_limit("flows", bytes_per_s * duration_s / mean_size, MAX_FLOWS)
-        check_limit("epochs", duration_s / self.epoch, _MAX_EPOCHS)
+        check_limit("epochs", duration_s / self.epoch, MAX_EPOCHS)
         # Left alone, the heavy tail gives one pair of a small network nearly every byte. So a host
         # carries at most an eighth of all bytes, and stays half-way between the mean and its link.
         peak = max(min(topology.n_hosts / 8, (1 + link_bps / host_bps) / 2), 1.25)

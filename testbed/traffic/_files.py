@@ -90,8 +90,16 @@ class TraceFile(Generator):
             return "hedera"
         if any(re.fullmatch(r"(?i)(nodes|connections) \d+", " ".join(cells)) for cells in top):
             return "htsim"
-        if _header(table):
-            return "native"
+        if header := _header(table):
+            # A comment that names the columns does not change how a file numbers its hosts.
+            ends = [
+                x.position
+                for end in ("src", "dst")
+                for x in find_columns(header.cells).get(end, ())
+            ]
+            has_zero = any(line.cells[n : n + 1] == ["0"] for line in table.head for n in ends)
+            if header in table.head or (has_zero and len(table.head[0].cells) > 2):
+                return "native"
         rows = table.from_line(table.first_data) if table.first_data else []
         widths = [len(line.cells) for line in rows[:2]]
         if widths[:1] == [1]:
@@ -100,7 +108,7 @@ class TraceFile(Generator):
             return "coflow"
         if self.columns:
             return "native"
-        if widths[:1] == [4]:
+        if widths[:1] == [4] or header:
             return "dct2gen"
         is_topology = table.head[0].cells[0].startswith(("<", "graph")) or any(
             line.cells[2:3] and line.cells[2].endswith("bps") for line in rows[:5]
@@ -125,9 +133,11 @@ class TraceFile(Generator):
         columns = _roles(names, into, where)
         into.assume(first_host=1 if format == "dct2gen" else 0)
         into.notes += table.title_notes(first)
-        after = header or Line(first.number - 1, [])
+        after, cells = (header.number, header.cells) if header else (first.number - 1, [])
         optional = {"stop": math.inf} if "stop" in columns else {}
-        for block, locate in table.blocks(after, columns, len(names), optional=optional):
+        for block, locate in table.blocks(
+            after, columns, len(names), header=cells, optional=optional
+        ):
             into.add(block, locate)
 
     def _read_parquet(self, into: Collector) -> None:

@@ -47,7 +47,7 @@ def read_hpcc(table: Table, into: Collector, columns: dict[str, int] | None = No
     into.usual_origin = 2.0
     into.notes += table.title_notes(header)
     found, last_line = 0, None
-    for block, locate in table.blocks(header, columns, max(width, len(columns)), count):
+    for block, locate in table.blocks(header.number, columns, max(width, len(columns)), count):
         into.add(block, locate)
         if rows_here := len(block["src"]):
             found, last_line = found + rows_here, partial(locate, rows_here - 1)

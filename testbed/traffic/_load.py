@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -117,7 +118,7 @@ def _by_content(spec: Spec) -> Spec:
 
 def _split_mix(text: str, base: Path) -> list[str]:
     """A plus joins workloads if it has spaces around it or a workload's name after it."""
-    name = text.partition(",")[0]
+    name = ",".join(takewhile(lambda part: "=" not in part, text.split(",")))
     if "+" not in text or ("+" in name and exists(base / name)):
         return [text]
     names = "|".join(map(re.escape, [*GENERATORS, *presets("traffic")]))

@@ -63,10 +63,11 @@ class Workload(Generator):
     @model_validator(mode="before")
     @classmethod
     def _fall_back(cls, values: dict[str, Any]) -> dict[str, Any]:
+        values = {key: None if value == "none" else value for key, value in values.items()}
         for group in (_ARRIVALS, _SIZES):
             given = [key for key in group if values.get(key) is not None]
             if len(given) > 1:
-                raise ValueError(f"give only one of {' and '.join(given)}")
+                raise ValueError(f"give only one of {' and '.join(given)}; `none` unsets a key")
             if not given:
                 values = values | {key: cls.fallbacks[key] for key in group if key in cls.fallbacks}
         return values

@@ -1,0 +1,190 @@
+import random
+import sys
+from pathlib import Path
+
+import networkx as nx
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from testbed import InputError
+from testbed.topology._load import load_topology
+from testbed.topology._model import Cable, Topology, Wire
+from testbed.topology._write import graphml_file, hpcc_file
+from tests.damage import damage
+from tests.peer_data import peer_files
+
+FILES = Path(__file__).parent / "files"
+
+needs_mininet = pytest.mark.skipif(sys.platform != "linux", reason="Mininet runs on Linux only")
+
+
+def rates(topology):
+    return {frozenset((a, b)): wire.rate_bps for a, b, wire in topology._fabric}
+
+
+def edited(tmp_path, name, old, new):
+    text = (FILES / name).read_text(encoding="utf-8")
+    assert old in text
+    (path := tmp_path / name).write_text(text.replace(old, new, 1), encoding="utf-8")
+    return path
+
+
+def test_hpcc_hosts_are_renumbered_by_rack_and_keep_one_switch():
+    topology = load_topology(FILES / "hpcc.txt")
+    assert topology._node_ids == (2, 4, 3, 5)
+    assert [cable[1:] for cable in topology._access] == [
+        (t, Wire(25e9, 1e-6)) for t in (0, 0, 1, 1)
+    ]
+    assert rates(topology) == {frozenset((0, 2)): 100e9, frozenset((1, 2)): 200e9}
+    notes = " ".join(topology._notes)
+    for said in ("2 line(s) past", "merged 1 parallel", "1 link(s) are left out", "renumbered"):
+        assert said in notes
+
+
+@pytest.mark.parametrize("name", ["zoo.gml", "zoo.graphml"])
+def test_a_zoo_graph_gets_hosts_unique_names_and_bonded_links(name):
+    topology = load_topology(f"{FILES / name},hosts=2")
+    assert topology._names == ("Zürich", "Basel", "Basel-2")
+    assert sorted(rates(topology).values()) == [1e9, 2.5e9, 12.5e9]  # the median fills the gap
+    assert [wire.rate_bps for _, _, wire in topology._access] == [12.5e9] * 4 + [2.5e9] * 2
+
+
+def test_options_replace_what_the_file_says():
+    topology = load_topology(f"{FILES / 'zoo.gml'},rate=1Gbps,host_rate=5Mbps,delay=1ms,buffer=9")
+    assert {wire for _, _, wire in topology._fabric} == {Wire(2e9, 1e-3, 9), Wire(1e9, 1e-3, 9)}
+    assert {wire for _, _, wire in topology._access} == {Wire(5e6, 1e-3, 9)}
+
+
+def test_geographic_delay_is_distance_at_the_speed_of_light_in_fibre():
+    topology = load_topology(f"{FILES / 'zoo.gml'},geographic=true")
+    assert topology._fabric[0].wire.delay_s == pytest.approx(74.5e3 / 2e8, rel=0.01)
+
+
+def test_an_edge_and_its_reverse_in_a_directed_graph_are_one_link(tmp_path):
+    path = edited(tmp_path, "zoo.graphml", '"undirected"', '"directed"')
+    assert rates(load_topology(path))[frozenset((0, 1))] == 10e9
+
+
+def test_a_disconnected_graph_is_refused_unless_its_largest_part_will_do(tmp_path):
+    path = edited(tmp_path, "zoo.gml", "  edge", '  node [ id 3 label "Chur" ]\n  edge')
+    with pytest.raises(InputError, match=r"disconnected: 1 of 4 nodes, such as 'Chur'"):
+        load_topology(path)
+    assert load_topology(f"{path},component=largest").n_switches == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("hpcc.txt", "4 0 25Gbps", "9 0 25Gbps", "line 5: a link leads to node '9'"),
+        ("hpcc.txt", "4 0 25Gbps", "4 0 fast", "line 5: 'fast' is not a rate"),
+        ("hpcc.txt", "4 0 25Gbps", "4 0 0Gbps", "line 5: the rate"),
+        ("hpcc.txt", "4 0 25Gbps", "4 2 25Gbps", "line 5: hosts .* no switch"),
+        ("hpcc.txt", "7 3 8", "7000000000 3 8", "hosts is past the limit"),
+        ("zoo.gml", "source 2 target 0", "source 2", "line 9: this edge has no target"),
+        ("zoo.gml", "id 2", "id 1", "line 5: node '1' appears twice"),
+        ("zoo.graphml", "</graph>", "", "line 16: mismatched tag"),
+        ("zoo.graphml", "<graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml', "entities"),
+    ],
+)
+def test_an_error_names_the_line_and_the_cause(tmp_path, name, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load_topology(edited(tmp_path, name, old, new))
+
+
+@needs_mininet
+def test_a_mininet_topo_takes_arguments_and_keeps_its_link_options():
+    topology = load_topology(f"{FILES / 'dumbbell.py'},args=6+bw=20")
+    assert [tor for _, tor, _ in topology._access] == [0] * 6 + [1] * 6
+    assert topology._fabric == (Cable(0, 1, Wire(20e6, 5e-3, 20)),)
+
+
+@needs_mininet
+def test_a_script_is_stopped_where_it_would_start_a_network(tmp_path):
+    tail = "from mininet.net import Mininet\nMininet(topo=Dumbbell(3))\nraise SystemExit\ntopos ="
+    assert load_topology(edited(tmp_path, "dumbbell.py", "topos =", tail)).n_hosts == 6
+
+
+@needs_mininet
+def test_an_error_in_a_topo_names_its_line(tmp_path):
+    with pytest.raises(InputError, match="line 8: NameError"):
+        load_topology(edited(tmp_path, "dumbbell.py", "2 * pairs", "2 * pears"))
+
+
+def test_a_file_is_run_only_if_its_name_says_it_is_python(tmp_path):
+    (path := tmp_path / "net.txt").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    with pytest.raises(InputError, match="not a known topology"):
+        load_topology(path)
+    assert not (tmp_path / "ran").exists()
+
+
+@st.composite
+def topologies(draw):
+    n = draw(st.integers(1, 6))
+    wires = st.builds(
+        Wire,
+        st.integers(1, 400_000).map(lambda mbps: mbps * 1e6),
+        st.integers(0, 10**6).map(lambda ns: ns / 1e9),
+        st.integers(1, 1000),
+    )
+    pairs = {(draw(st.integers(0, b - 1)), b) for b in range(1, n) for _ in range(2)}
+    tors = sorted(draw(st.lists(st.integers(0, n - 1), min_size=2, max_size=8)))
+    return Topology(
+        tuple(f"<s&é{switch}>" for switch in range(n)),
+        tuple(Cable(host, tor, draw(wires)) for host, tor in enumerate(tors)),
+        tuple(Cable(a, b, draw(wires)) for a, b in sorted(pairs)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [("a.graphml", 3), ("a.txt", 2), pytest.param("a.py", 1, marks=needs_mininet)],
+)
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@given(topology=topologies())
+def test_what_we_export_reads_back(tmp_path_factory, name, kept, topology):
+    """`kept` is how many of rate, delay and buffer the format holds."""
+    from testbed.emulator._export import mininet_file
+
+    write = {"a.graphml": graphml_file, "a.txt": hpcc_file, "a.py": mininet_file}[name]
+    (path := tmp_path_factory.mktemp("export") / name).write_text(write(topology), encoding="utf-8")
+    back = load_topology(path)
+    before, after = (
+        {frozenset((a, b)): wire[:kept] for a, b, wire in t._cables} for t in (topology, back)
+    )
+    assert after == before
+    assert name != "a.graphml" or back._names == topology._names
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["hpcc.txt", "zoo.gml", "zoo.graphml"])
+def test_a_damaged_file_is_read_or_refused(tmp_path, name):
+    rng, refused = random.Random(name), 0
+    for index in range(150):
+        (path := tmp_path / f"{index}-{name}").write_bytes(damage((FILES / name).read_bytes(), rng))
+        try:
+            assert (load_topology(path).capacity_bps > 0).all()
+        except InputError:
+            refused += 1
+    assert 0 < refused < 150
+
+
+@pytest.mark.parametrize("path", peer_files("hpcc-topology/*"))
+def test_real_hpcc_topologies_have_the_counts_and_capacity_that_they_state(path):
+    lines = path.read_text().splitlines()
+    nodes, switches, links = map(int, lines[0].split())
+    gbps = sum(float(line.split()[2].removesuffix("Gbps")) for line in lines[2 : 2 + links])
+    topology = load_topology(path)
+    assert (topology.n_hosts, topology.n_switches) == (nodes - switches, switches)
+    assert (len(topology._cables), topology.capacity_bps.sum()) == (links, 2e9 * gbps)
+
+
+@pytest.mark.parametrize("path", peer_files("topology-zoo/*"))
+def test_real_zoo_graphs_agree_with_networkx(path):
+    graph = nx.read_graphml(path.with_suffix(".graphml"), force_multigraph=True)
+    graph = graph.subgraph(max(nx.connected_components(graph), key=len))
+    topology = load_topology(f"{path},component=largest,default_rate=7Mbps")
+    assert topology.n_switches == topology.n_hosts == len(graph)
+    assert len(topology._fabric) == nx.Graph(graph).number_of_edges()
+    speeds = [speed for *_, speed in graph.edges(data="LinkSpeedRaw", default=7e6)]
+    assert sum(rates(topology).values()) == sum(speeds)
