@@ -98,9 +98,8 @@ class Baatdaat(Scheme):
         return tuple(Leg((switch, hop)) for hop in hops)
 
     def action(self, legs: tuple[Leg, ...]) -> Output | Segment | Group:
-        buckets = list(self.buckets(legs))
-        if len(buckets) == 1:
-            return buckets[0]
+        if len(legs) == 1 and not legs[0].detours:
+            return next(self.buckets(legs))
         return Group(self.groups.setdefault(legs, len(self.groups)))
 
     def buckets(self, legs: tuple[Leg, ...]) -> Iterator[Output | Segment]:

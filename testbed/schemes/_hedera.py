@@ -30,7 +30,7 @@ from testbed.schemes._demands import natural_demands
 from testbed.schemes._routes import Loads, Route, Routes, host_rules, reroute
 
 PLACED = 1  # above the entries that hashing leaves behind
-FIRST_TEMPERATURE = 0.1  # in the unit of energy, which is one link's capacity
+FIRST_TEMPERATURE = 0.5  # in the unit of energy, which is one link's capacity
 
 
 class Hedera(Scheme):
