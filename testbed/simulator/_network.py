@@ -1,6 +1,7 @@
 """The simulated network as Python sees it: sets the kernel up, and translates to and from it."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from math import inf
 from typing import Any
 
@@ -19,6 +20,7 @@ from testbed.simulator import _state as state
 from testbed.simulator._rows import Memory
 from testbed.simulator._state import World
 from testbed.simulator._tables import key_of
+from testbed.traffic._trace import Trace
 
 _FAULTS = {
     state.NO_RULE: "no rule matches {flow} at switch {switch}, so its packets are dropped",
@@ -37,6 +39,11 @@ _ACTION_KINDS: dict[type, int] = {
 _CHANGE_WORDS = 5
 
 
+def _flow_of_stream(trace: Trace, stream: int) -> rules.Flow:
+    flow = flow_of(trace, stream >> 1)
+    return flow.reverse() if stream & 1 else flow
+
+
 class Network:
     def __init__(self, job: Job, kernel: Callable[[int], int]) -> None:
         self._job, self._kernel = job, kernel
@@ -48,6 +55,9 @@ class Network:
         self._spread_ports = 0
         self._groups: dict[tuple[int, int], tuple[int, list[int]]] = {}
         self._strangers: dict[rules.Flow, int] = {}  # matched by a rule, but not in the trace
+        # A path's rules come and go together, so these two are asked the same again and again.
+        self.flow = lru_cache(1024)(partial(_flow_of_stream, job.trace))
+        self._last_place: tuple[object, int, tuple[int, int]] = None, 0, (0, 0)
         self.hash_slots = np.zeros(job.topology.n_switches, np.int64)
         self._set_up_topology()
         self._set_up_traffic()
@@ -218,16 +228,22 @@ class Network:
 
     def _place(self, match: rules.Match, priority: int) -> tuple[int, int]:
         """A rule's key and rank."""
-        kind, value = rules.SPECIFICITY[type(match)], 0
+        if match is not self._last_place[0] or priority != self._last_place[1]:
+            rank = priority * state.KINDS + rules.SPECIFICITY[type(match)]
+            self._last_place = match, priority, (self._key(match), rank)
+        return self._last_place[2]
+
+    def _key(self, match: rules.Match) -> int:
         if isinstance(match, rules.Flow):
-            return self._flow_key(match), priority * state.KINDS + kind
+            return self._flow_key(match)
+        value = 0
         if isinstance(match, rules.ToRack | rules.ToLabel):
             value = match.rack
         elif isinstance(match, rules.ToHost):
             value = match.host
         elif isinstance(match, rules.Pair):
             value = int(match.src) * self.world.n_hosts + int(match.dst)
-        return self._first_keys[kind] + int(value), priority * state.KINDS + kind
+        return self._first_keys[rules.SPECIFICITY[type(match)]] + int(value)
 
     def _flow_key(self, flow: rules.Flow) -> int:
         back = flow.src_port < flow.dst_port
@@ -238,10 +254,6 @@ class Network:
             if ends == (self._src.item(index), self._dst.item(index)):
                 return -1 - 2 * index - back
         return self._first_stranger + self._strangers.setdefault(flow, len(self._strangers))
-
-    def flow(self, stream: int) -> rules.Flow:
-        flow = flow_of(self._job.trace, stream >> 1)
-        return flow.reverse() if stream & 1 else flow
 
     def _match(self, kind: int, key: int) -> rules.Match:
         if kind == state.FLOW:

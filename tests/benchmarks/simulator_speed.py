@@ -27,8 +27,20 @@ from testbed.simulator._compile import load_kernel
 from testbed.traffic._trace import wire_bytes
 
 HYBRIDTE = {"scenario": "hybridte-paper", "load": 1.5}
-MICETRAP = {"topology": "k4", "traffic": "websearch,utilization=0.4", "duration": "100s"}
-CHEETAHFLOW = {"topology": "k4", "traffic": "datamining,utilization=0.3", "duration": "300s"}
+MICETRAP = {
+    "topology": "clos,pods=1,racks=2,hosts=8,cores=1,rate=1.5Gbps,host_rate=500Mbps",
+    "traffic": "pair,src=0,dst=8,size=1GB + poisson,src=1-7,dst=9-15,size=50kB,rate=2390",
+    "duration": "30s",
+    "micetrap.period": "100ms",
+}
+CHEETAHFLOW = {
+    "topology": "k4",
+    "traffic": "datamining,src=0,dst=15,rate=275,max_size=1MB"
+    " + datamining,src=1-14,dst=1-14,partners=2,rate=25,max_size=20MB",
+    "duration": "60s",
+    "controller.rate": 275,
+    "controller.latency": "5ms",
+}
 BAATDAAT = {
     "topology": "k8",
     "traffic": "poisson,size=4kB+8kB+100kB,partners=100,remote=true,utilization=0.4",
