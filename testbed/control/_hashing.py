@@ -1,6 +1,7 @@
 """The port numbers and the hash that put a flow on the same path in both back ends."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -51,7 +52,12 @@ def flow_hash(src_port: int, dst_port: int, basis: int) -> int:
     return b
 
 
-def slot_ends(weights: Sequence[float]) -> list[int]:
+def slot_ends(weights: Sequence[float]) -> Sequence[int]:
     """Bucket i owns the slots from `ends[i - 1]` up to, but not including, `ends[i]`."""
+    return _slot_ends(tuple(weights))
+
+
+@lru_cache(maxsize=2**14)  # a scheme that polls every millisecond keeps repeating itself
+def _slot_ends(weights: tuple[float, ...]) -> tuple[int, ...]:
     total = sum(weights)
-    return [round(SLOTS * part / total) for part in accumulate(weights)]
+    return tuple([round(SLOTS * part / total) for part in accumulate(weights)])

@@ -24,7 +24,7 @@ from testbed.control import (
     Topology,
 )
 from testbed.schemes._elephants import Elephants
-from testbed.schemes._islands import Hierarchy
+from testbed.schemes._islands import Hierarchy, adjacency
 from testbed.schemes._pair_classifier import Features, PairClassifier, Sample
 from testbed.schemes._reactive import EXACT, Reactive
 from testbed.schemes._routes import Route, reroute
@@ -62,6 +62,12 @@ class CheetahFlow(Reactive):
         super().__init__(topology, params, rng)
         self.classifier = PairClassifier()
         self.elephants = Elephants(topology, self.routes, ELEPHANT, params.elephant_idle)
+        self.cables = [
+            (a, b, topology.link(a, b))
+            for a in topology.switches
+            for b in topology.neighbours(a)
+            if a < b
+        ]
         self.stats: defaultdict[Hosts, PairStats] = defaultdict(PairStats)
         self.counted: dict[tuple[Flow | Pair, int], int] = {}
         self.history: deque[list[Sample]] = deque(maxlen=params.training)
@@ -108,17 +114,25 @@ class CheetahFlow(Reactive):
 
     def on_elephant(self, event: Elephant) -> Commands:
         """Step 4 and section III-C: the widest path, apart from the pair's if there is one."""
-        flow, net, loads = event.flow, self.topology, self.elephants.loads
+        flow = event.flow
         if flow in self.elephants.live:
             return ()
-        free = [max(c - bps, 0) for c, bps in zip(loads.capacity, loads.bps, strict=True)]
-        links = [{n: net.link(s, n) for n in net.neighbours(s)} for s in net.switches]
-        graph = [{n: min(free[i], free[i ^ 1]) for n, i in row.items()} for row in links]
-        highest = max((loads.capacity[i] for row in links for i in row.values()), default=0)
         mice = self.route_of(Pair(flow.src, flow.dst)).switches
         avoid = set(pairwise(mice)) if _hosts(flow) in self.frequent else set()
-        path = Hierarchy(graph, highest).widest_path(mice[0], mice[-1], avoid) or mice
+        path = self.islands().widest_path(mice[0], mice[-1], avoid) or mice
         return self.elephants.place(flow, self.routes.along(path), self.elephants.demand(flow))
+
+    def islands(self) -> Hierarchy:
+        """Of the bandwidth that the elephants leave free in both directions of each cable.
+
+        Cables come in random order, or every search would settle its ties on the same core.
+        """
+        loads = self.elephants.loads
+        free = [max(c - bps, 0) for c, bps in zip(loads.capacity, loads.bps, strict=True)]
+        self.rng.shuffle(self.cables)
+        edges = ((a, b, min(free[link], free[link ^ 1])) for a, b, link in self.cables)
+        highest = max((loads.capacity[link] for _, _, link in self.cables), default=0)
+        return Hierarchy(adjacency(self.topology.n_switches, edges), highest)
 
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         rule = event.rule

@@ -7,6 +7,7 @@ Links have no capacity or delay here. `send` puts a flow's bytes on its path in 
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class FakeNetwork:
         self.uplinks = [topology.uplink(host) for host in range(topology.n_hosts)]
         self.commands, self.packet_ins = [], []
         self.after_each_command = None
+        self._priorities = set()
         self._bases = hash_bases(seed, topology.n_switches)
         self._moves, self._moved = list(moves), []
         self._new_runtime = lambda: Runtime(
@@ -82,6 +84,7 @@ class FakeNetwork:
         self.commands.append(command)
         match command:
             case c.Install(switch, rule):
+                self._priorities.add(rule.priority)
                 self.tables[switch][rule.match, rule.priority] = Entry(rule, self.now, self.now)
             case c.Remove(switch, match, priority):
                 self.tables[switch].pop((match, priority), None)
@@ -159,7 +162,8 @@ class FakeNetwork:
         matches = {c.Anything(), c.ToRack(self.topology.rack_of(flow.dst)), c.ToLabel(label)}
         matches |= {c.ToHost(flow.dst), c.Pair(flow.src, flow.dst), flow}
         matches |= {c.Tagged()} if tag else set()
-        found = [entry for (match, _), entry in self.tables[switch].items() if match in matches]
+        table = self.tables[switch]
+        found = [table[key] for key in product(matches, self._priorities) if key in table]
         if not found:
             raise Undelivered(f"{flow} matches no rule at switch {switch}")
         return max(found, key=lambda e: (e.rule.priority, SPECIFICITY[type(e.rule.match)]))

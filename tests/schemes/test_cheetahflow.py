@@ -100,3 +100,12 @@ def test_the_svm_learns_a_curved_boundary_and_cannot_learn_noise(learnable, low,
     classifier = PairClassifier()
     classifier.train(samples[:300], rng)
     assert low <= classifier.score(samples[300:])["accuracy"] <= high
+
+
+def test_equally_wide_paths_are_used_alike():
+    network, cores = FakeNetwork(K4, CheetahFlow), set()
+    for port in range(30):
+        network.report(Flow(0, 15, port, 1))
+        cores.add(network.trace(Flow(0, 15, port, 1))[2])
+        network.advance(0.1)
+    assert cores == {16, 17, 18, 19}
