@@ -15,7 +15,8 @@ def command(name: str | None) -> None:
     """Show the schemes, topologies, workloads and scenarios.
 
     With the NAME of a scheme, a builder or a generator, show its parameters. The names scenario,
-    detector, controller and tcp show the other keys that --set takes.
+    detector, controller and tcp show the other keys that --set takes, and trace-file and
+    topology-file the options of files.
     """
     from testbed._spec import presets
     from testbed.schemes._registry import load_scheme, scheme_names
@@ -48,10 +49,13 @@ def _parameters_of(name: str) -> "type[Parameters]":
     from testbed.experiments._scenario import Scenario
     from testbed.schemes._registry import load_scheme, scheme_names
     from testbed.topology._builders import BUILDERS
+    from testbed.topology._load import TopologyFile
+    from testbed.traffic._files import TraceFile
     from testbed.traffic._load import GENERATORS
 
     classes: dict[str, type[Parameters]] = {**BUILDERS, **GENERATORS}
     classes |= {"scenario": Scenario, "detector": Detector, "controller": Controller, "tcp": Tcp}
+    classes |= {"trace-file": TraceFile, "topology-file": TopologyFile}
     if name in classes:
         return classes[name]
     if name in scheme_names() or ".py" in name:

@@ -24,6 +24,9 @@ COMMANDS = [
     "validate",
     "traffic",
     "topology",
+    "controller",
+    "shell",
+    "doctor",
     "list",
 ]
 

@@ -25,6 +25,7 @@ _FLAGS = {
     "false-positives": ("SHARE", "Share of reports that are false."),
     "report-delay": ("TIME", "Delay of elephant reports."),
 }
+TRAFFIC_FLAGS = ("traffic", "duration", "false-negatives", "false-positives", "report-delay")
 
 
 def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:

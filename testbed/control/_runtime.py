@@ -2,8 +2,6 @@
 
 import math
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -37,41 +35,63 @@ class Runtime:
         self, scheme: type[Scheme], params: Parameters, topology: Topology, seed: int
     ) -> None:
         self._name = scheme.__name__
-        self._topology = topology
+        self._topology, self._hosts = topology, topology.n_hosts
         self._port_counts = [len(links) for links in topology._port_links]
         self._buckets: dict[tuple[int, int], tuple[rules.Action, ...]] = {}
-        with self._blame("__init__"):
+        try:
             self._scheme = scheme(topology, params, np.random.default_rng([seed, *b"scheme"]))
+        except Exception as error:
+            raise self._blame("__init__", error) from error
 
     def handle(self, event: events.Event) -> list[commands.Command]:
         """The scheme's answer, checked. Raises `RunError` if the scheme fails or talks nonsense."""
         handler = _HANDLERS[type(event)]
-        with self._blame(handler):
+        try:
             answer = list(getattr(self._scheme, handler)(event) or ())
+        except Exception as error:
+            raise self._blame(handler, error) from error
         for command in answer:
             try:
-                self._check(command)
+                if not self._is_plain_flow_rule(command):
+                    self._check(command)
             except (ValueError, TypeError, AttributeError) as error:
                 raise RunError(f"{self._name}.{handler} gave {command!r}: {error}") from None
         return answer
 
     def readings(self) -> dict[str, float]:
-        with self._blame("readings"):
+        try:
             readings = {str(name): float(value) for name, value in self._scheme.readings().items()}
+        except Exception as error:
+            raise self._blame("readings", error) from error
         return {name: value for name, value in readings.items() if math.isfinite(value)}
 
-    @contextmanager
-    def _blame(self, handler: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            raise RunError(
-                f"{self._name}.{handler} raised {type(error).__name__}: {error} "
-                f"({place.filename}, line {place.lineno})"
-            ) from error
+    def _blame(self, handler: str, error: Exception) -> Exception:
+        if isinstance(error, InputError):
+            return InputError(str(error))
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return RunError(
+            f"{self._name}.{handler} raised {type(error).__name__}: {error} "
+            f"({place.filename}, line {place.lineno})"
+        )
+
+    def _is_plain_flow_rule(self, command: commands.Command) -> bool:
+        """A quick yes for the one command that a scheme may give millions of."""
+        if type(command) is not commands.Install:
+            return False
+        switch, rule, hosts = command.switch, command.rule, self._hosts
+        flow, action = rule.match, rule.action
+        return (
+            type(flow) is rules.Flow
+            and type(action) is rules.Output
+            and 0 <= switch < len(self._port_counts)
+            and 0 < action.port <= self._port_counts[switch]
+            and 0 <= flow.src < hosts
+            and 0 <= flow.dst < hosts
+            and 0 <= rule.priority <= rules.MAX_PRIORITY
+            and rule.idle_s >= 0
+            and rule.hard_s >= 0
+            and not rule.per_flow_idle_s
+        )
 
     def _check(self, command: commands.Command) -> None:
         match command:
@@ -94,7 +114,7 @@ class Runtime:
                 if self._buckets.setdefault((switch, group), buckets) != buckets:
                     raise ValueError("that group exists, with other buckets")
             case commands.Announce(host, rack):
-                _within("host", host, self._topology.n_hosts)
+                _within("host", host, self._hosts)
                 _within("rack", rack, len(self._topology.tors))
             case commands.Timer():
                 if not 0 < command.period_s < math.inf:
@@ -122,13 +142,12 @@ class Runtime:
         _within("priority", priority, rules.MAX_PRIORITY + 1)
         match match:
             case rules.Flow() | rules.Pair():
-                hosts = self._topology.n_hosts
-                _within("host", match.src, hosts)
-                _within("host", match.dst, hosts)
+                _within("host", match.src, self._hosts)
+                _within("host", match.dst, self._hosts)
             case rules.ToRack() | rules.ToLabel():
                 _within("rack", match.rack, len(self._topology.tors))
             case rules.ToHost():
-                _within("host", match.host, self._topology.n_hosts)
+                _within("host", match.host, self._hosts)
             case rules.Anything() | rules.Tagged():
                 pass
             case _:

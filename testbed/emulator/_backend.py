@@ -9,13 +9,10 @@ import numpy as np
 
 from testbed._errors import InputError
 from testbed._units import format_rate, format_size, format_time
-from testbed.control._commands import Announce
-from testbed.control._events import Start
 from testbed.control._job import Job, Progress
-from testbed.control._runtime import Runtime
 from testbed.emulator import _machine as machine
 from testbed.emulator._dilation import Needs
-from testbed.emulator._protocol import Blueprint, Datapath, Neighbours
+from testbed.emulator._protocol import Blueprint, Neighbours
 from testbed.results._measurements import Measurements
 from testbed.traffic._bounds import least_makespan_s
 
@@ -35,13 +32,12 @@ class Emulation:
         if lacking := machine.shortfall():
             raise InputError(lacking)
         self._job, self._asked_dilation = job, dilation
-        self._datapath = _choose_datapath(datapath)
+        self._datapath = machine.choose_datapath(datapath)
         self._argv = _controller_argv(controller_command, job) if controller_command else ()
         _check_machine(job)
-        opening = Runtime(job.scheme, job.params, job.topology, job.seed).handle(Start(0.0))
-        self._needs = Needs(job, opening, external=bool(self._argv))
-        labels = any(isinstance(command, Announce) for command in opening)
-        self._neighbours: Neighbours = "static" if self._argv else "arp" if labels else "gateway"
+        self._needs = Needs(job, external=bool(self._argv))
+        own: Neighbours = "arp" if self._needs.uses_labels else "gateway"
+        self._neighbours: Neighbours = "static" if self._argv else own
 
     def expected_wall_s(self, enough_s: float) -> float:
         """Past `enough_s`, it may be a lower bound, which takes no measurement."""
@@ -81,11 +77,11 @@ class Emulation:
         measured.details["versions"] = outcome.readings.versions | {"os-ken": version("os-ken")}
         return measured
 
-    def shell(self, limit_s: float) -> None:
+    def shell(self) -> None:
         from testbed.emulator._coordinator import Coordinator
 
         plan = self._blueprint(self._asked_dilation or 1.0)
-        with Coordinator(self._job, plan, limit_s, terminal=True) as coordinator:
+        with Coordinator(self._job, plan, MAX_WALL_S, terminal=True) as coordinator:
             coordinator.shell()
 
     def _blueprint(self, dilation: float) -> Blueprint:
@@ -111,23 +107,13 @@ class Emulation:
         return 2 + topology.n_switches * _SWITCH_START_S + topology.n_hosts * _HOST_START_S
 
 
-def _choose_datapath(asked: str) -> Datapath:
-    if asked != "user" and machine.has_kernel_datapath():
-        return "kernel"
-    if asked == "kernel":
-        raise InputError("this kernel has no openvswitch module; use --datapath user")
-    if not machine.has_tun():
-        raise InputError("the userspace datapath needs /dev/net/tun: modprobe tun")
-    return "user"
-
-
 def _check_machine(job: Job) -> None:
     topology = job.topology
     needed = topology.n_switches * _SWITCH_BYTES + topology.n_hosts * _HOST_BYTES
     if needed > (free := machine.available_memory_bytes()):
         raise InputError(
-            f"emulating {topology.n_switches:,} switches and {topology.n_hosts:,} hosts needs about "
-            f"{format_size(needed)} of memory, and {format_size(free)} is free"
+            f"emulating {topology.n_switches:,} switches and {topology.n_hosts:,} hosts needs "
+            f"about {format_size(needed)} of memory, and {format_size(free)} is free"
         )
     if topology._links.delay_s.any() and not machine.has_netem():
         raise InputError(

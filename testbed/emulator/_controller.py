@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, MutableSequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from testbed.emulator._tables import RULES
 _ANSWERED, _STRAGGLER = 1, 2
 # For this long in wall time, a switch's cache may still send an answered flow to the controller.
 _STALE_S = 0.25
+_REMEMBERED = 10_000
 
 
 class Lag(NamedTuple):
@@ -63,7 +64,7 @@ class Controller:
         self._free_at = 0.0
         self.switches = Switches(transport, self._on_message)
         self.packet_ins = 0
-        self.lags: list[Lag] = []
+        self.lags: MutableSequence[Lag] = []
 
     def start(self, *, greet: bool = True) -> None:
         """Start the scheme, or restart it. Returns when its first rules are confirmed."""
@@ -92,6 +93,10 @@ class Controller:
 
     def readings(self) -> dict[str, float]:
         return self._runtime.readings()
+
+    @property
+    def shortest_timeout_wall_s(self) -> float:
+        return min(pipeline.shortest_timeout_s for pipeline in self._pipelines)
 
     def report_elephant(self, flow: Flow, due: float) -> None:
         self._tell(Elephant(self._agenda.now(), flow))
@@ -169,7 +174,8 @@ class Controller:
             rule = self._pipelines[switch].decode(message)
             self._agenda.add(at, lambda: self._tell(RuleExpired(self._agenda.now(), rule)))
         elif question := frames.arp_question(message.data):
-            self._answer_arp(switch, message.match["in_port"], *question)
+            port = message.match["in_port"]
+            self._agenda.add(at, partial(self._answer_arp, switch, port, *question))
         elif flow := frames.flow_in(message.data, self._addresses):
             name, look = self._topology._names[switch], message.match.get(SECOND_LOOK)
             if message.reason == ofp.OFPR_INVALID_TTL:
@@ -201,6 +207,8 @@ class Controller:
         self._tell(PacketIn(self._agenda.now(), switch, flow))
         self._send_back(switch, self._waiting.pop((switch, flow)), _ANSWERED)
         self._answered_at[min(flow, flow.reverse())] = now = self._agenda.now()
+        if len(self._answered_at) > _REMEMBERED:
+            del self._answered_at[next(iter(self._answered_at))]
         self.lags.append(Lag(now - due, flow))
 
     def _send_back(self, switch: int, packets: list[bytes], why: int) -> None:

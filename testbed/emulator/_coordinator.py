@@ -30,6 +30,7 @@ class Outcome:
     start_up_wall_s: float
     packet_ins: int
     lags: list[Lag]
+    shortest_timeout_wall_s: float
     reports: list[tuple[int, float]]  # flow, time
     scheme_readings: dict[str, float]
 
@@ -84,7 +85,8 @@ class Coordinator:
             stopped_s=end_s,
             start_up_wall_s=start_up_wall_s,
             packet_ins=readings.packet_ins if external else self._controller.packet_ins,
-            lags=self._controller.lags,
+            lags=list(self._controller.lags),
+            shortest_timeout_wall_s=self._controller.shortest_timeout_wall_s,
             reports=self._reports,
             scheme_readings={} if external else self._controller.readings(),
         )

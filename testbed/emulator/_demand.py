@@ -27,7 +27,7 @@ class Demand(NamedTuple):
     length_s: float
     visits_per_s: float
     busiest_switch_visits_per_s: float
-    starts_per_s: float  # visits by flows' first packets
+    first_visits_per_s: float  # by flows' first packets
 
 
 def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -> Demand:

@@ -2,12 +2,16 @@
 
 import math
 import os
-from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
-from testbed.control._commands import AddGroup, Command, Install, Timer
+from testbed._errors import RunError
+from testbed.control._commands import AddGroup, Announce, Install, Timer
+from testbed.control._events import Elephant, PacketIn, Start
+from testbed.control._hashing import flow_of
 from testbed.control._job import Job
 from testbed.control._rules import ToController
+from testbed.control._runtime import Runtime
 from testbed.emulator._demand import Demand, estimate_demand
 from testbed.traffic._trace import FRAME_BYTES
 
@@ -35,18 +39,31 @@ def round_up(dilation: float) -> float:
     return float(max(1, math.ceil(dilation / step)) * step)
 
 
-class Needs:
-    """What a job asks of a machine. `opening` is the scheme's answer to `Start`."""
+def faithful_rate_bps(visit_s: float, switches: int) -> float:
+    """The wall rate that `auto` allows all flows together, on paths of so many switches."""
+    visits_per_s = _CPU_SHARE * len(os.sched_getaffinity(0)) / visit_s
+    return visits_per_s / (2 * switches) * FRAME_BYTES * 8
 
-    def __init__(self, job: Job, opening: Sequence[Command], external: bool) -> None:
+
+class Needs:
+    """What a job asks of a machine, judged from a rehearsal of its scheme."""
+
+    def __init__(self, job: Job, external: bool) -> None:
         self._job = job
-        rules = [command.rule for command in opening if isinstance(command, Install)]
-        self._timers = [command for command in opening if isinstance(command, Timer)]
+        runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        commands = runtime.handle(Start(0.0))
+        if len(job.trace):
+            flow = flow_of(job.trace, 0)
+            for event in (PacketIn(0.0, job.topology.tor_of(flow.src), flow), Elephant(0.0, flow)):
+                with suppress(RunError):  # the real run may never raise such an event
+                    commands += runtime.handle(event)
+        kinds = {type(command) for command in commands}
+        rules = [command.rule for command in commands if isinstance(command, Install)]
+        self.uses_labels = Announce in kinds
+        self._timers = [command for command in commands if isinstance(command, Timer)]
         self._timeouts_s = [t for r in rules for t in (r.idle_s, r.hard_s, r.per_flow_idle_s) if t]
         self._reactive = external or any(isinstance(rule.action, ToController) for rule in rules)
-        self._learns = any(rule.per_flow_idle_s for rule in rules) or any(
-            isinstance(command, AddGroup) for command in opening
-        )
+        self._learns = AddGroup in kinds or any(rule.per_flow_idle_s for rule in rules)
 
     @cached_property
     def demand(self) -> Demand:
@@ -75,5 +92,5 @@ class Needs:
             _FRAME_IN_VISITS * visit_s / frame_s(self._job),
         ]
         if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
-            floors.append(3 * demand.starts_per_s * _POLL_S)
+            floors.append(3 * demand.first_visits_per_s * _POLL_S)
         return round_up(max(floors))

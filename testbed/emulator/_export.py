@@ -13,23 +13,32 @@ _MININET_FILE = '''\
 Add `--link tc` for the links' rates, which Mininet applies up to 1 Gbit/s.
 """
 
+from mininet.node import Host
 from mininet.topo import Topo
 
-SWITCHES = {switches}
-HOSTS = [  # name, address, MAC, switch, its port, Mbit/s
+SWITCH_COUNT = {switches}
+HOST_ROWS = [  # name, address, MAC, switch, its port, Mbit/s
 {hosts}]
-LINKS = [  # switch, its port, switch, its port, Mbit/s
+LINK_ROWS = [  # switch, its port, switch, its port, Mbit/s
 {links}]
+
+
+class ChecksummingHost(Host):
+    """Without this, TCP hangs on Open vSwitch's userspace datapath."""
+
+    def config(self, **params):
+        self.cmd("ethtool -K", self.defaultIntf(), "tx off")
+        return super().config(**params)
 
 
 class Exported(Topo):
     def build(self):
-        for number in range(SWITCHES):
+        for number in range(SWITCH_COUNT):
             self.addSwitch("s%d" % number, dpid="%016x" % (number + 1), protocols="OpenFlow13")
-        for name, address, mac, switch, port, rate in HOSTS:
-            self.addHost(name, ip=address + "/8", mac=mac)
+        for name, address, mac, switch, port, rate in HOST_ROWS:
+            self.addHost(name, cls=ChecksummingHost, ip=address + "/8", mac=mac)
             self.addLink(name, switch, port2=port, bw=rate)
-        for a, port_a, b, port_b, rate in LINKS:
+        for a, port_a, b, port_b, rate in LINK_ROWS:
             self.addLink(a, b, port1=port_a, port2=port_b, bw=rate)
 
 

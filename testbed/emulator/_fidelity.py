@@ -9,8 +9,9 @@ from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
 from testbed.control._job import Job
 from testbed.control._rules import Flow
 from testbed.emulator._controller import Lag
+from testbed.emulator._coordinator import Outcome
 from testbed.emulator._dilation import frame_s, round_up
-from testbed.emulator._protocol import Blueprint, CpuReadings, Readings
+from testbed.emulator._protocol import Blueprint, CpuReadings
 
 _SATURATED = 0.92  # of the machine, or of one core for a single process
 _NOTICEABLE = 0.1  # of a flow's own completion time
@@ -32,10 +33,9 @@ class Verdict(NamedTuple):
     message: str  # empty if faithful
 
 
-def judge(
-    job: Job, plan: Blueprint, readings: Readings, lags: list[Lag], lifetime_s: NDArray[np.float64]
-) -> Verdict:
+def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.float64]) -> Verdict:
     """`lifetime_s` is each flow's completion time, or its age at the end."""
+    readings, lags = outcome.readings, outcome.lags
     frame, dilation, cpu = frame_s(job), plan.dilation, readings.cpu
     started = np.isfinite(readings.started_at)
     late_s = np.maximum(readings.started_at / dilation - job.trace.start_s, 0)[started]
@@ -45,6 +45,7 @@ def judge(
     saturated = _saturated_share(cpu)
     slowness = cpu.switch_turn_s / dilation / frame if plan.datapath == "user" else 0.0
     stray = sum(readings.stray_drops.values())
+    stretch = max(1.0, 1 / outcome.shortest_timeout_wall_s)  # OpenFlow has none under a second
     checks = {
         "cpu_saturation": Check(
             saturated, 0.05, f"the CPU was saturated {saturated:.0%} of the time"
@@ -57,9 +58,10 @@ def judge(
         "controller_lag": Check(
             lagging, 0.05, f"the controller was late for {lagging:.0%} of events"
         ),
+        "timeout_stretch": Check(stretch, 2, f"a rule's timeout was {stretch:.3g} times too long"),
     }
     failed = [check.complaint for check in checks.values() if not check.passed]
-    suggested = round_up(dilation * max(2, 2 * slowness / checks["switch_latency"].limit))
+    suggested = round_up(dilation * max(2, stretch, 2 * slowness / checks["switch_latency"].limit))
     details = {
         "checks": {
             name: {"value": check.value, "limit": check.limit, "passed": check.passed}

@@ -8,6 +8,9 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from testbed._errors import InputError
+from testbed.emulator._protocol import Datapath
+
 _PACKAGES = {
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",
@@ -48,6 +51,14 @@ def requirements() -> list[Finding]:
     return findings
 
 
+def options() -> list[Finding]:
+    """What some emulations need, or gain from."""
+    return [
+        Finding("kernel datapath", has_kernel_datapath(), "the slower userspace one is used"),
+        Finding("netem", has_netem(), "links cannot have a delay"),
+    ]
+
+
 def shortfall() -> str | None:
     """Why this machine cannot emulate, if it cannot."""
     lacking = [f"{f.subject}: {f.advice}" for f in requirements() if not f.present]
@@ -62,8 +73,14 @@ def has_congestion_control(name: str) -> bool:
     return name in Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
 
 
-def has_tun() -> bool:
-    return Path("/dev/net/tun").exists()
+def choose_datapath(asked: str) -> Datapath:
+    if asked != "user" and has_kernel_datapath():
+        return "kernel"
+    if asked == "kernel":
+        raise InputError("this kernel has no openvswitch module; use --datapath user")
+    if not Path("/dev/net/tun").exists():
+        raise InputError("the userspace datapath needs /dev/net/tun: modprobe tun")
+    return "user"
 
 
 @cache

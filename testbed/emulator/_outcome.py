@@ -28,7 +28,7 @@ def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements
     finished = np.isfinite(ended_s)
     end_s = float(ended_s.max()) if finished.all() else outcome.stopped_s
     lifetime_s = np.where(finished, ended_s, end_s) - trace.start_s
-    verdict = judge(job, plan, readings, outcome.lags, lifetime_s)
+    verdict = judge(job, plan, outcome, lifetime_s)
     samples = max(1, math.ceil(end_s / job.interval_s - 1e-9))
 
     def until_end(series: NDArray[Any]) -> NDArray[Any]:

@@ -53,6 +53,7 @@ class Pipeline:
     ) -> None:
         self._topology, self._addresses, self._switch = topology, addresses, switch
         self._basis, self._dilation, self._pin_idle_s = basis, dilation, pin_idle_s
+        self.shortest_timeout_s = math.inf  # that a rule has asked for, in wall time
         self._spreads: dict[tuple[int, ...], int] = {}
         self._learners: dict[tuple[int, int, int], int] = {}
         self._weighings: dict[int, tuple[int, list[int]]] = {}  # by group: generation, slot ends
@@ -128,6 +129,8 @@ class Pipeline:
     def _timeout(self, seconds: float) -> int:
         """Whole wall seconds. What 16 bits cannot hold outlasts any run that we start."""
         wall_s = seconds * self._dilation
+        if wall_s:
+            self.shortest_timeout_s = min(self.shortest_timeout_s, wall_s)
         return max(1, round(wall_s)) if 0 < wall_s <= MAX_TIMEOUT_S else 0
 
     def _fields(self, match: rules.Match) -> dict[str, Any]:
@@ -214,16 +217,17 @@ class Pipeline:
             number = self._learners[key] = len(self._learners)
             kept, scope = (_PORT, {}) if table == tables.RULES else (_BUCKET, {_CHOICES: 32})
             for protocol in (None, *_TRANSPORTS):
-                widths = {"ipv4_src": 32, "ipv4_dst": 32, "ip_proto": 8} | scope
+                copied = {"ipv4_src": 32, "ipv4_dst": 32} | scope
                 fields = {"eth_type": _IPV4, _LEARNER: number}
+                specs = [of.NXFlowSpecMatch(_IPV4, ("eth_type", 0), 16)]
                 if protocol:
                     fields["ip_proto"] = protocol
-                    widths |= {f"{_TRANSPORTS[protocol]}_{end}": 16 for end in ("src", "dst")}
-                specs = [
-                    of.NXFlowSpecMatch(_IPV4, ("eth_type", 0), 16),
-                    *(of.NXFlowSpecMatch((f, 0), (f, 0), bits) for f, bits in widths.items()),
-                    of.NXFlowSpecLoad((kept, 0), (kept, 0), 32),
-                ]
+                    specs.append(of.NXFlowSpecMatch(protocol, ("ip_proto", 0), 8))
+                    copied |= {f"{_TRANSPORTS[protocol]}_{end}": 16 for end in ("src", "dst")}
+                else:
+                    copied["ip_proto"] = 8
+                specs += [of.NXFlowSpecMatch((f, 0), (f, 0), bits) for f, bits in copied.items()]
+                specs.append(of.NXFlowSpecLoad((kept, 0), (kept, 0), 32))
                 learn = of.NXActionLearn(table, specs, idle_s, 0, priority, LISTED | LEARNED)
                 needed.append(_add(tables.LEARNERS, 2 if protocol else 1, [learn], **fields))
         return [_set(_LEARNER, self._learners[key]), _via(tables.LEARNERS)]
@@ -258,11 +262,11 @@ class Pipeline:
             for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False), start=1)
             for part in _prefixes(start, end)
         ]
-        if old:
-            delete = _delete(tables.SLOTS, ofp.OFPFC_DELETE, 0, **{_CHOICES: int(group)})
-            delete.cookie, delete.cookie_mask = old, 0xFF
-            messages.append(delete)
-        return messages
+        delete = _delete(tables.SLOTS, ofp.OFPFC_DELETE, 0, **{_CHOICES: int(group)})
+        if not old:  # whatever an earlier controller left
+            return [delete, *messages]
+        delete.cookie, delete.cookie_mask = old, 0xFF
+        return [*messages, delete]
 
 
 def _prefixes(start: int, end: int) -> Iterator[tuple[int, int]]:

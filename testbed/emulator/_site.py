@@ -27,7 +27,7 @@ from testbed.emulator._framing import ERROR, PACKET_IN
 from testbed.emulator._network import Network
 from testbed.emulator._replayer import Ledger, Replayer
 from testbed.emulator._sflow import sampled_flows
-from testbed.emulator._switch import SFLOW_PORT
+from testbed.emulator._switch import RUN_FOLDER, SFLOW_PORT
 from testbed.emulator._table_monitor import ALL_TABLES, TableMonitor
 from testbed.emulator._tables import RULES
 
@@ -221,7 +221,13 @@ class Site:
             switch.export_environment()
         setLogLevel("output")
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        CLI(self._network.mininet)
+        if sys.stdin.isatty():
+            CLI(self._network.mininet)
+        else:  # the prompt would pass the lines to come to the command that is running
+            script = RUN_FOLDER / "commands"
+            script.write_text(sys.stdin.read())
+            with os.fdopen(os.pipe()[0]) as no_input:
+                CLI(self._network.mininet, stdin=no_input, script=str(script))
         self._uplink.send(protocol.ShellClosed())
 
     def _readings(self) -> protocol.Readings:

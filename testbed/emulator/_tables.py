@@ -1,4 +1,4 @@
-"""The OpenFlow tables of every switch. Only `RULES` is the scheme's; the rest stand for hardware."""
+"""Every switch's OpenFlow tables. Only `RULES` is the scheme's; the rest stand for hardware."""
 
 ENTRY = 0  # ARP goes to the controller; IP goes through RULES and then EXIT
 RULES = 1  # the scheme's rules, which leave a port in a register

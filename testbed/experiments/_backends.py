@@ -30,12 +30,17 @@ def measure(scenario: Scenario, job: Job, progress: Progress) -> tuple[str, Meas
     if optional and (wall_s := emulation.expected_wall_s(AUTO_BUDGET_S)) > AUTO_BUDGET_S:
         return _simulate(job, progress, f"emulating would take {format_time(wall_s)} or more")
     why = "this machine can emulate it in under five minutes" if optional else "as asked"
-    progress.say(f"Back end: emu ({why})")
+    _announce(job, progress, f"emu ({why})")
     return "emu", emulation.run(progress)
 
 
 def _simulate(job: Job, progress: Progress, why: str) -> tuple[str, Measurements]:
-    progress.say(f"Back end: sim ({why})")
+    _announce(job, progress, f"sim ({why})")
     from testbed.simulator._backend import simulate
 
     return "sim", simulate(job, progress)
+
+
+def _announce(job: Job, progress: Progress, choice: str) -> None:
+    for line in (f"Back end: {choice}", *job.topology._notes, *job.trace.notes):
+        progress.say(line)

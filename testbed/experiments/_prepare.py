@@ -5,7 +5,7 @@ import math
 from testbed._errors import InputError
 from testbed._limits import MAX_SAMPLES, check_limit
 from testbed.control._events import HostMoved
-from testbed.control._job import Job
+from testbed.control._job import Job, Move
 from testbed.control._runtime import handles
 from testbed.control._scheme import Scheme
 from testbed.experiments._scenario import Scenario
@@ -41,11 +41,28 @@ def prepare(
             )
         topology = topology._with_spare(move.host, move.rack)
 
-    deadline_s = scenario.deadline or math.inf
-    length_s = min(least_makespan_s(topology, trace), deadline_s)
+    length_s = min(least_makespan_s(topology, trace), scenario.deadline or math.inf)
     interval_s = scenario.interval or _default_interval(topology, length_s)
     samples = length_s / interval_s * len(topology.capacity_bps)
     check_limit("link samples (raise `interval`)", samples, MAX_SAMPLES)
+    return _job(scenario, scheme, topology, trace, interval_s, moves)
+
+
+def prepare_idle(scenario: Scenario) -> Job:
+    """The network and the scheme alone, for traffic that the user makes."""
+    topology = load_topology(scenario.topology)._at_load(scenario.load)
+    nothing = Trace.of([], [], [], [])
+    return _job(scenario, load_scheme(scenario.scheme), topology, nothing, math.inf, ())
+
+
+def _job(
+    scenario: Scenario,
+    scheme: type[Scheme],
+    topology: Topology,
+    trace: Trace,
+    interval_s: float,
+    moves: tuple[Move, ...],
+) -> Job:
     return Job(
         topology=topology,
         trace=trace,
@@ -54,7 +71,7 @@ def prepare(
         detector=scenario.detector if scheme.detector else None,
         seed=scenario.seed,
         interval_s=interval_s,
-        deadline_s=deadline_s,
+        deadline_s=scenario.deadline or math.inf,
         tcp=scenario.tcp,
         controller=scenario.controller,
         moves=moves,

@@ -62,8 +62,6 @@ def run_job(scenario: Scenario, job: Job, progress: Progress) -> Run:
     started = time.monotonic()
     backend, measured = measure(scenario, job, progress)
     wall_s = time.monotonic() - started
-    for note in (*job.topology._notes, *job.trace.notes):
-        progress.say(note)
 
     ideal_s = ideal_fct_s(job.topology, job.trace)
     threshold = (scenario.detector or Detector()).threshold

@@ -130,6 +130,8 @@ def _read(source: Source) -> tuple[dict[str, Any], Path, str]:
         values = read_record(path)["scenario"]
     else:
         values = read_toml(path)
+        if "grid" in values:
+            raise InputError(f"{source} is a sweep of many runs: use `testbed sweep {source}`")
         if (version := values.pop("format", FORMAT)) != FORMAT:
             raise InputError(f"{path} has format {version!r}; this testbed reads format {FORMAT}")
     return values, path.parent, f"scenario {source}"

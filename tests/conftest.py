@@ -1,0 +1,14 @@
+"""Marks and limits that hold for the whole suite."""
+
+import os
+
+import pytest
+
+from testbed.emulator._machine import shortfall
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("emulator") and (lacking := shortfall()):
+        if os.environ.get("CI"):
+            pytest.fail(f"CI must run the emulator's tests, but {lacking}", pytrace=False)
+        pytest.skip(lacking)
