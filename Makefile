@@ -1,0 +1,49 @@
+# `make run` and `make test` work on a fresh Debian or Ubuntu machine, and use sudo where they must.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DATA)
+
+PACKAGES := python3-venv mininet openvswitch-switch iproute2 iputils-ping ethtool net-tools
+TEST_PACKAGES := iperf
+
+# Installs those of $(1) that are missing.
+define apt
+@missing=$$(for package in $(1); do \
+    dpkg-query -W -f '$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || echo $$package; \
+done); \
+if [ -n "$$missing" ]; then \
+    $(SUDO) apt-get update -qq && \
+    $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; \
+fi
+endef
+
+.PHONY: run test test-slow lint setup packages test-packages
+
+run: setup
+	$(SUDO) $(BIN)/testbed run --scheme hybridte --load 1.5
+
+test: lint test-packages
+	$(SUDO) $(BIN)/pytest
+
+test-slow: setup test-packages
+	$(SUDO) $(BIN)/pytest -m slow
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: packages $(VENV)/installed
+
+packages:
+	$(call apt,$(PACKAGES))
+
+test-packages:
+	$(call apt,$(TEST_PACKAGES))
+
+$(VENV)/installed: pyproject.toml | packages
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
