@@ -52,9 +52,9 @@ def flow_hash(src_port: int, dst_port: int, basis: int) -> int:
     return b
 
 
-def slot_ends(weights: Sequence[float]) -> Sequence[int]:
+def slot_ends(weights: Sequence[float]) -> list[int]:
     """Bucket i owns the slots from `ends[i - 1]` up to, but not including, `ends[i]`."""
-    return _slot_ends(tuple(weights))
+    return list(_slot_ends(tuple(weights)))
 
 
 @lru_cache(maxsize=2**14)  # a scheme that polls every millisecond keeps repeating itself

@@ -62,7 +62,7 @@ class MiceTrap(Scheme):
         super().__init__(topology, params, rng)
         self.elephants = Elephants(topology, Routes(topology), ELEPHANT, params.idle)
         self.shares = [path_shares(topology, tor) for tor in topology.tors]
-        self.slots: dict[tuple[int, int], Sequence[int]] = {}  # each group's weights, as rounded
+        self.slots: dict[tuple[int, int], list[int]] = {}  # each group's weights, as rounded
         self.weighted: set[int] = set()  # the groups whose destination is past the trigger
         self.triggers = self.weight_updates = 0
 
