@@ -64,7 +64,9 @@ def _export_run(run: Run, out: Path) -> list[Path]:
                 text["faithful"] = False
             table = pa.Table.from_pandas(frame.assign(**text), preserve_index=False)
             with (stage / name).open("wb") as file:
-                pyarrow.csv.write_csv(table.rename_columns(map(defuse, table.column_names)), file)
+                pyarrow.csv.write_csv(
+                    table.rename_columns([*map(defuse, table.column_names)]), file
+                )
         for name in names:
             (stage / name).replace(out / name)
     return [out / name for name in names]

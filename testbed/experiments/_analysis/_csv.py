@@ -27,6 +27,9 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 def csv_rows(text: str) -> list[dict[str, str]]:
     header, *lines = [line for line in csv.reader(io.StringIO(text, newline="")) if line] or [[]]
     names = [restore(name) for name in header]
+    for number, line in enumerate(lines, start=2):
+        if len(line) != len(names):
+            raise ValueError(f"line {number} has {len(line)} fields, and the header {len(names)}")
     return [dict(zip(names, map(restore, line), strict=True)) for line in lines]
 
 

@@ -38,10 +38,13 @@ class Probe(Parameters):
     column: str
     statistic: Literal["mean", "median", "p99", "min", "max", "sum", "count"] = "mean"
     where: dict[str, tuple[float, float] | bool | int | str] = Field({})  # a range, or one value
+    across: Literal["min", "max", "sum"] | None = None  # first, over the links or switches
     every: Period | None = None  # makes it a curve over time
 
     @model_validator(mode="after")
     def _columns_exist(self) -> Self:
+        if self.across and self.table == "flows":
+            raise ValueError("`across` is for links and tables")
         for column in (self.column, *self.where):
             if column not in COLUMNS[self.table]:
                 known = ", ".join(COLUMNS[self.table])
@@ -57,7 +60,7 @@ class Figure(Parameters):
     caption: str = ""
     metrics: Labels = Field(["fct_mean_s"], min_length=1)  # for `curves`, their names
     x: str | None = None  # an axis, or `seed`
-    y: str | None = None  # heatmap: the second axis; scatter: unused
+    y: str | None = None  # a heat map's second axis
     versus: Labels = Field([])  # scatter: the metrics along the bottom
     where: dict[str, Labels] = Field({})
     against: Selector = Field({})

@@ -12,7 +12,8 @@ from testbed.experiments._analysis._declared import Probe
 from testbed.results._folder import Run
 
 Digest = dict[str, Any]
-"""`row` maps a column to its value, and `curves` a name to a list of (x, y)."""
+"""`row` maps a column to its value, and `curves` a name to a list of (x, y). `notes` say what
+readers assumed."""
 
 DISTRIBUTIONS = ("fct", "mlu")  # x is a cumulative probability
 CURVES = (*DISTRIBUTIONS, "slowdown", "tables")
@@ -31,7 +32,7 @@ def digest(run: Run, probes: Mapping[str, Probe]) -> Digest:
             curves[name] = _over_time(chosen, probe, probe.every)
         else:
             row[name] = _statistic(chosen[probe.column], probe.statistic)
-    return {"row": row, "curves": curves}
+    return {"row": row, "curves": curves, "notes": run.record.get("notes", [])}
 
 
 def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,7 +40,9 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
     row.pop("detector", None)
     later_installs = summary["rule_installs"] - summary["initial_rules"]
-    row["control_messages_per_flow"] = (later_installs + summary["packet_ins"]) / summary["flows"]
+    updates = summary["scheme_readings"].get("weight_updates", 0)  # no switch counts these
+    events = later_installs + updates + summary["packet_ins"]
+    row["control_events_per_flow"] = events / summary["flows"]
     groups = {name: summary[name] for name in ("mice", "elephants", "detector")}
     groups["reading"] = summary["scheme_readings"]
     for name, figures in summary["fct_by_size"].items():
@@ -87,6 +90,8 @@ def _chosen(frame: pd.DataFrame, probe: Probe) -> pd.DataFrame:
             frame = frame[frame[column].between(*wanted)]
         else:
             raise InputError(f"a probe's {column} takes a name, not a range")
+    if probe.across:
+        return frame.groupby("time_s")[[probe.column]].agg(probe.across).reset_index()
     return frame
 
 

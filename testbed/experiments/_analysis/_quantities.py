@@ -1,6 +1,7 @@
 """What each metric is called, and its unit."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -33,12 +34,13 @@ class Quantity(NamedTuple):
         """The factor that suits an axis reaching `largest`, and the axis's label."""
         steps = _STEPS.get(self.unit)
         if not steps:
-            return 1.0, self.label
+            return 1.0, textwrap.fill(self.label, _LABEL_WIDTH)
         fitting = [name for name, size in steps.items() if largest >= size]
         name = fitting[-1] if fitting else next(iter(steps))
-        return 1 / steps[name], f"{self.label} ({name})"
+        return 1 / steps[name], textwrap.fill(f"{self.label} ({name})", _LABEL_WIDTH)
 
 
+_LABEL_WIDTH = 34
 _STEPS = {
     "s": {"µs": 1e-6, "ms": 1e-3, "s": 1.0},
     "bps": {"kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9},
@@ -62,11 +64,11 @@ _KNOWN = {
     "mlu_mean": Quantity("Mean MLU", "share"),
     "mlu_max": Quantity("Highest MLU", "share"),
     "mlu_bound": Quantity("LP bound on mean MLU", "share"),
-    "table_max": Quantity("Largest table", ""),
-    "table_mean": Quantity("Mean table", ""),
+    "table_max": Quantity("Largest table (rules)"),
+    "table_mean": Quantity("Mean table (rules)"),
     "rule_installs": Quantity("Rule installs"),
     "packet_ins": Quantity("Packet-ins"),
-    "control_messages_per_flow": Quantity("Controller messages per flow"),
+    "control_events_per_flow": Quantity("Control events per flow"),
     "construction_s": Quantity("Construction time", "s"),
     "construction_per_edge_s": Quantity("Construction time per edge", "s"),
     "search_s": Quantity("Search time", "s"),

@@ -40,7 +40,7 @@ def means_table(results: Results) -> Table:
             if metric in compared:
                 change = CHANGE.with_margin(results.measure(rows, metric, against))
                 line.append("" if selector["scheme"] == baseline else change)
-        lines.append([*line, _marks(rows)])
+        lines.append([*line, _marks(rows + results.partners(rows, against or {}))])
     notes = [basis(results.rows, paired=bool(compared)), *caveats(results.rows)]
     return _without_empty_columns(Table([*header, "Note"], lines, notes))
 
@@ -79,7 +79,8 @@ def published_table(results: Results, figure: Figure) -> Table:
             margin = f" ± {text(found.margin).removeprefix('+')}" if found.margin > 5e-4 else ""
             theirs = [figure.published[source].get(scheme, {}).get(value) for source in sources]
             quoted = ", ".join("n/a" if number is None else text(number) for number in theirs)
-            line.append(f"{ours}{margin} ({quoted}) {_marks(chosen)}".strip())
+            marks = _marks(chosen + results.partners(chosen, figure.against))
+            line.append(f"{ours}{margin} ({quoted}) {marks}".strip())
         rows.append(line)
     return Table([figure.x, *schemes], rows, [f"Ours, and in brackets: {', '.join(sources)}."])
 

@@ -19,7 +19,7 @@ from testbed.experiments._figures import _panels
 from testbed.experiments._figures._catalogue import standard_figures
 from testbed.experiments._figures._link_load import draw_link_load
 from testbed.experiments._figures._panels import Panel, axis_label
-from testbed.experiments._figures._style import RC, WARNING, styles
+from testbed.experiments._figures._style import RC, WARNING, label_log_axis, styles
 
 MOST_SETTINGS = 24  # columns of panels
 _DPI = 150
@@ -79,6 +79,9 @@ def draw(results: Results, figure: Figure) -> Canvas | None:
         axes.set_title(_title(results, panel))
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
+    if figure.kind != "heatmap" and (figure.x or figure.kind != "bars"):
+        for first in range(0, len(panels), len(shown)):
+            _share_range(grid[first : first + len(shown)])
     _add_legend(canvas)
     notes = caveats(rows + [row for row in results.partners(rows, figure.against) if row])
     if len(shown) < len(settings):
@@ -127,6 +130,15 @@ def _canvas(figure: Figure, panels: list[Panel], settings: int) -> tuple[Canvas,
     height = 2.6 if count > 1 else 3.2
     canvas = Canvas((width * columns, height * rows + 0.6), layout="constrained")
     return canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
+
+
+def _share_range(row: list[Any]) -> None:
+    lows, highs = zip(*(axes.get_ylim() for axes in row), strict=True)
+    if len({axes.get_yscale() for axes in row}) == 1:
+        for axes in row:
+            axes.set_ylim(min(lows), max(highs))
+            if axes.get_yscale() == "log":
+                label_log_axis(axes.yaxis)
 
 
 def _title(results: Results, panel: Panel) -> str:

@@ -43,6 +43,15 @@ class Panel:
             return Quantity(f"{plain.label} / {other}")
         return Quantity(f"{plain.label} vs {other}", "change")
 
+    @property
+    def scale(self) -> tuple[float, str]:
+        """From the whole sweep, so that every panel of a metric has the same unit."""
+        if self.figure.kind == "curves":
+            values = [p["y"] for p in self.results.curves if p["curve"] == self.metric]
+        else:
+            values = [abs(row[self.metric]) for row in self.results.rows if row.get(self.metric)]
+        return self.quantity.scale(float(np.percentile(values, 75)) if values else 0)
+
     def values(self, axis: str) -> list[str]:
         return list(dict.fromkeys(str(row[axis]) for row in self.rows))
 
@@ -99,7 +108,7 @@ def heatmap(axes: Axes, panel: Panel) -> None:
     assert x and y
     columns, rows = panel.values(x), panel.values(y)
     cells = [[panel.at({x: column, y: row}) for column in columns] for row in rows]
-    factor, label = _scale(panel.quantity, [cell for line in cells for cell in line])
+    factor, label = panel.scale
     means = np.array([[cell.mean for cell in line] for line in cells]) * factor
     reach = float(np.abs(np.nan_to_num(means)).max()) or 1.0
     signed = panel.quantity.unit == "change"
@@ -128,7 +137,7 @@ def curves(axes: Axes, panel: Panel) -> None:
     name, results = panel.metric, panel.results
     mine = results.select(panel.setting, [p for p in results.curves if p["curve"] == name])
     mine = [point for point in mine if point["scheme"] in panel.schemes]
-    factor, label = panel.quantity.scale(max((point["y"] for point in mine), default=0))
+    factor, label = panel.scale
     along = Quantity("Flow size", "B") if name == "slowdown" else Quantity("Time", "s")
     reach = 1e3 if name == "slowdown" else max((point["x"] for point in mine), default=0)
     x_factor, x_label = along.scale(reach)
@@ -139,7 +148,7 @@ def curves(axes: Axes, panel: Panel) -> None:
         style, (x, y, margin) = panel.styles[scheme], np.nan_to_num(np.array(points, float).T)
         look: dict[str, Any] = {"color": style.colour, "ls": style.dashes}
         look |= {"label": panel.name(scheme), "marker": "o" if len(x) == 1 else ""}
-        band = np.maximum(y - margin, y / 10) * factor, (y + margin) * factor
+        band = np.maximum(y - margin, 0) * factor, (y + margin) * factor
         if name in DISTRIBUTIONS:
             axes.plot(y * factor, x, **look)
             axes.fill_betweenx(x, *band, color=style.colour, alpha=0.15, lw=0)
@@ -165,7 +174,7 @@ def scatter(axes: Axes, panel: Panel) -> None:
     """A point for each scheme: what it achieves, over what that costs."""
     assert panel.versus
     ys = {scheme: panel.at({"scheme": scheme}) for scheme in panel.schemes}
-    factor, label = _scale(panel.quantity, list(ys.values()))
+    factor, label = panel.scale
     for scheme, y in ys.items():
         rows, style = panel.results.select({"scheme": scheme}, panel.rows), panel.styles[scheme]
         x = panel.results.measure(rows, panel.versus)
@@ -199,19 +208,23 @@ def axis_label(name: str) -> str:
 
 
 def _bar_per_scheme(axes: Axes, panel: Panel) -> None:
-    found = [panel.at({"scheme": scheme}) for scheme in panel.schemes]
-    factor, label = _scale(panel.quantity, found)
+    schemes = [scheme for scheme in panel.schemes if panel.at({"scheme": scheme}).n]
+    if not schemes:
+        axes.set_axis_off()
+        return
+    found = [panel.at({"scheme": scheme}) for scheme in schemes]
+    factor, label = panel.scale
     means, margins = _arrays(found, factor)
-    colours = [panel.styles[scheme].colour for scheme in panel.schemes]
+    colours = [panel.styles[scheme].colour for scheme in schemes]
     places = np.arange(len(found))
     axes.barh(places, means, 0.7, xerr=margins, color=colours, error_kw={"lw": 0.8})
     if panel.metric == "mlu_mean" and not panel.figure.against:
-        bounds, _ = _arrays([panel.at({"scheme": s}, "mlu_bound") for s in panel.schemes], factor)
+        bounds, _ = _arrays([panel.at({"scheme": s}, "mlu_bound") for s in schemes], factor)
         if np.isfinite(bounds).any():
             axes.plot(bounds, places, "D", mfc="white", mec="black", label="LP bound")
     if panel.quantity.unit == "change":
         axes.axvline(0, color="black", lw=0.8)
-    axes.set_yticks(places, [panel.name(scheme) for scheme in panel.schemes])
+    axes.set_yticks(places, [panel.name(scheme) for scheme in schemes])
     axes.set(xlabel=label, ylim=(len(found) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)
     if panel.figure.log:
@@ -229,7 +242,7 @@ def _along_axis(
     assert x
     values = panel.values(x)
     found = {s: [panel.at({x: value, "scheme": s}) for value in values] for s in panel.schemes}
-    factor, label = _scale(panel.quantity, [one for series in found.values() for one in series])
+    factor, label = panel.scale
     for scheme, series in found.items():
         means, margins = _arrays(series, factor)
         if np.isfinite(means).any():
@@ -284,10 +297,6 @@ def _label_ticks(axes: Axes, places: Any, labels: Sequence[str]) -> None:
         axes.set_xticks(places, labels, rotation=30, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(places, labels)
-
-
-def _scale(quantity: Quantity, found: Sequence[Estimate]) -> tuple[float, str]:
-    return quantity.scale(max((abs(one.mean) for one in found if one.n), default=0))
 
 
 def _arrays(found: Sequence[Estimate], factor: float) -> tuple[Any, Any]:

@@ -40,11 +40,11 @@ _COLOURS = {
     "baatdaat": "#cc79a7",
     "hsr": "#d55e00",
     "hedera": "#56b4e9",
-    "ecmp": "#808080",
+    "ecmp": "#999999",
     "reactive": "#882255",
     "ospf": "#999933",
     "ospf-random": "#ddcc77",
-    NON_BLOCKING: "#000000",
+    NON_BLOCKING: "#444444",
 }
 _SPARE_COLOURS = ("#332288", "#44aa99", "#aa4499", "#117733", "#cc6677", "#88ccee")
 _MARKERS = "osD^vP<>hp*"
@@ -79,5 +79,7 @@ def label_log_axis(axis: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9)))
     elif high < 50 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(LogLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -12,7 +12,7 @@ from testbed._parameters import Count, Parameters
 from testbed._spec import presets
 from testbed._text import read_text, read_toml
 from testbed.experiments._analysis._declared import Claim, Figure, Probe, as_label
-from testbed.experiments._analysis._results import NON_BLOCKING, short_name
+from testbed.experiments._analysis._results import short_name
 from testbed.schemes._registry import resolve_scheme
 from testbed.topology._load import resolve_topology
 from testbed.traffic._load import resolve_traffic
@@ -225,7 +225,7 @@ def _is_spec(key: str, table: Mapping[str, Any]) -> bool:
 
 def _anchored(key: str, value: Any, base: Path) -> Any:
     """Paths in a file start from that file's folder."""
-    if key == "scheme" and value != NON_BLOCKING:
+    if key == "scheme" and ".py" in str(value).lower():
         return resolve_scheme(str(value), base)
     if key in ("topology", "traffic") and isinstance(value, str | dict):
         return (resolve_topology if key == "topology" else resolve_traffic)(value, base)

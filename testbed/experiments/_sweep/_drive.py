@@ -1,5 +1,6 @@
 """Runs a sweep: whatever is not finished yet, and then the table."""
 
+import json
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -81,7 +82,7 @@ def _run_cells(
 ) -> None:
     # Seed by seed: workers can reuse a trace, and a sweep cut short has whole pairs.
     order = sorted(cells, key=lambda k: (places[k]["seed"], fingerprint(cells[k].trace_inputs)))
-    done = 0
+    done, said = 0, set()
     progress.advance(0)
     for finished in pool.run({key: cells[key] for key in order}, keep_flows):
         if finished:
@@ -94,6 +95,10 @@ def _run_cells(
                 replace_files(folder, {"last-failure.txt": outcome.details or outcome.error})
             else:
                 store_cell(folder, key, keep_flows, outcome.files)
+                for note in json.loads(outcome.files["cell.json"]).get("notes", ()):
+                    if note not in said:
+                        said.add(note)
+                        progress.say(note)
         if done:
             progress.advance(done / len(cells))
 

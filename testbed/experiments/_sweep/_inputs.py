@@ -30,25 +30,27 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def map_paths(value: Any, change: Callable[[Path], str]) -> Any:
-    """A resolved scenario with every file or folder that it names passed through `change`."""
+def map_paths(value: Any, change: Callable[[Path], str | None]) -> Any:
+    """A resolved scenario with each absolute path replaced, unless `change` gives None."""
     if isinstance(value, Mapping):
         return {k: v if k in _NO_PATHS else map_paths(v, change) for k, v in value.items()}
     if isinstance(value, list):
         return [map_paths(item, change) for item in value]
     if isinstance(value, str) and Path(value).is_absolute():
         found = re.fullmatch(r"(.*\.py)(:\w+)", value)  # a class within a file
-        return change(Path(found[1])) + found[2] if found else change(Path(value))
+        path, rest = found.groups() if found else (value, "")
+        return (change(Path(path)) or path) + rest
     return value
 
 
 def files_of(path: Path) -> dict[str, Path]:
-    """A file, or the files in a folder, by their names as seen from beside `path`."""
-    files = sorted(file for file in path.iterdir() if file.is_file()) if path.is_dir() else [path]
-    return {file.relative_to(path.parent).as_posix(): file for file in files}
+    """A file, or the tables in a folder, by their names as seen from beside `path`."""
+    # The only folders that a scenario reads are those of DCT2Gen's distributions.
+    files = sorted(path.glob("*.[cC][sS][vV]*")) if path.is_dir() else [path]
+    return {file.relative_to(path.parent).as_posix(): file for file in files if file.is_file()}
 
 
-def content_hash(path: Path) -> str:
+def content_hash(path: Path) -> str | None:
     hashes = {}
     try:
         for name, file in files_of(path).items():
@@ -56,7 +58,7 @@ def content_hash(path: Path) -> str:
                 hashes[name] = hashlib.file_digest(handle, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return fingerprint(hashes)
+    return fingerprint(hashes) if hashes else None
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -29,6 +30,10 @@ from testbed.experiments._sweep._inputs import code_hash, content_hash, fingerpr
 from testbed.schemes._registry import load_scheme
 
 _RESERVED = {*TEXT_COLUMNS, *FLAG_COLUMNS, *CURVE_COLUMNS, "flows", "bytes"} - {"backend"}
+_OURS = re.compile(  # the summary's columns and the standard curves
+    r"(fct|mlu|slowdown|table|mice|elephants?|size|detector|reading|throughput)(_|$)"
+    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|packet_ins)$"
+)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def plan(definition: Definition) -> Plan:
     if not points:
         raise InputError("the sweep has no runs")
     names = dict.fromkeys(name for labels, _ in points for name in labels if name != "seed")
-    if taken := sorted((names.keys() | file.probes.keys()) & _RESERVED):
+    if taken := sorted(names.keys() & _RESERVED) + list(filter(_OURS.match, file.probes)):
         raise InputError(f"{taken[0]} is a column of the table; choose another name")
     if definition.seeds > 1 and any("seed" in labels for labels, _ in points):
         raise InputError("give a number of seeds or an axis of them, not both")

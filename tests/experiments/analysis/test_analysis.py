@@ -1,0 +1,118 @@
+import csv
+import io
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from testbed import InputError
+from testbed.experiments._analysis._claims import agreement, findings, verdict
+from testbed.experiments._analysis._csv import csv_rows, csv_text
+from testbed.experiments._analysis._declared import Claim
+from testbed.experiments._analysis._mlu_bound import mlu_bound
+from testbed.experiments._analysis._results import open_results
+from testbed.experiments._analysis._statistics import Estimate, estimate
+from testbed.experiments._analysis._summaries import claims_table, mean_rows, means_table
+from testbed.experiments._sweep._store import replace_files
+from testbed.topology._load import load_topology
+from testbed.traffic._trace import Trace
+from tests.experiments.sweeping import made_up
+
+CLAIM = {"text": "t", "metric": "fct_mean_s", "of": {"scheme": "b"}, "against": {"scheme": "a"}}
+
+
+def test_the_interval_is_students():
+    values = [1.0, 2.5, 2.0, 4.0]
+    found = estimate(values)
+    assert (found.low, found.high) == pytest.approx(
+        stats.ttest_1samp(values, 0).confidence_interval()
+    )
+    assert math.isnan(estimate([1.0]).margin)
+
+
+def test_pairing_removes_the_spread_between_traces():
+    results = made_up({"a": [1, 10, 100], "b": [0.9, 9, 90]})
+    change = results.measure(results.select({"scheme": "b"}), "fct_mean_s", {"scheme": "a"})
+    assert change == pytest.approx((-0.1, 0, 3))
+
+
+def test_a_seed_that_either_side_lacks_is_left_out_and_said_to_be():
+    results = made_up({"a": [1, None, 100], "b": [0.9, 500, 90]}, claims=[CLAIM])
+    results.rows[1]["status"] = "failed"
+    (finding,) = findings(results)
+    assert finding.found == pytest.approx((-0.1, 0, 2))
+    assert finding.caveats == ["Missing: 1 of 6 runs failed or have not run"]
+
+
+@pytest.mark.parametrize(
+    ("expect", "mean", "margin", "outcome"),
+    [
+        (0.2, 0.16, 0.01, "reproduced"),
+        (0.2, 0.14, 0.01, "same direction"),
+        (0.2, 0.5, 0.01, "same direction"),
+        (0.2, 0.2, 0.3, "not reproduced"),
+        (0.2, -0.2, 0.01, "not reproduced"),
+        (-0.6, -0.7, 0.01, "reproduced"),
+        ([-0.95, -0.41], -0.1, 0.05, "same direction"),
+        ([-math.inf, -0.05], 0.1, 0.01, "not reproduced"),
+        ([-0.02, 0.02], 0.01, 0.005, "reproduced"),
+        ([-0.02, 0.02], 0.03, 0.005, "not reproduced"),
+    ],
+)
+def test_verdicts_follow_the_stated_rule(expect, mean, margin, outcome):
+    claim = Claim.parse(CLAIM | {"paper": "so", "expect": expect}, "test")
+    assert verdict(claim, Estimate(mean, margin, 5)) == outcome
+
+
+def test_back_ends_agree_within_five_points_or_a_quarter():
+    pairs = [(-0.6, -0.5), (0.01, -0.03), (-0.6, -0.2), (-0.2, 0.2)]
+    assert [agreement(*pair) for pair in pairs] == ["agree", "agree", "same direction", "disagree"]
+
+
+def test_an_unfaithful_baseline_marks_every_table_that_uses_it():
+    claim = CLAIM | {"paper": "so", "expect": -0.1}
+    results = made_up({"a": [1, 10], "b": [0.9, 9]}, claims=[claim])
+    results.rows[0]["faithful"] = False
+    assert [row[-1] for row in means_table(results).rows] == ["UNFAITHFUL"] * 2
+    assert {row["note"] for row in mean_rows(results)} == {"UNFAITHFUL"}
+    assert "unfaithful" in claims_table(results).rows[0][-1]
+    assert "reproduced" not in claims_table(results).rows[0][-1]
+
+
+@settings(derandomize=True, max_examples=150, deadline=None)
+@given(st.text("=+-@' \t\r\n,;\"a1", min_size=1, max_size=6))
+def test_text_survives_csv_and_never_becomes_a_formula(text):
+    written = csv_text([text, "n"], [{text: text, "n": -1.5}])
+    assert csv_rows(written) == [{text: text, "n": "-1.5"}]
+    for field, _ in csv.reader(io.StringIO(written, newline="")):
+        assert not field.lstrip().startswith(("=", "+", "-", "@"))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [("0.9|abc", "abc"), ("seed|sead", "no column 'seed'"), (",0.9,|,", "line 3")],
+)
+def test_a_damaged_table_is_named(tmp_path, damage, message):
+    files = made_up({"a": [1], "b": [0.9]}).files()
+    files["table.csv"] = files["table.csv"].replace(*damage.split("|"), 1)
+    replace_files(tmp_path, files)
+    with pytest.raises(InputError, match=rf"table\.csv.*{message}"):
+        open_results(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("spec", "src", "dst", "paths"),
+    [
+        ("k4", [0], [15], 2),  # a ToR has two uplinks
+        ("k4", [0, 15], [15, 0], 2),  # directions are apart
+        ("k4", [0, 1], [15, 8], 1),
+        ("clos,rate=1Gbps,cores=1,switches=2,racks=2", [0, 4], [8, 12], 1),  # the core's links
+    ],
+)
+def test_the_lp_bound_is_the_narrowest_cut(spec, src, dst, paths):
+    trace = Trace.of(src, dst, np.zeros(len(src)), np.full(len(src), 1448_000))
+    bound = mlu_bound(load_topology(spec), trace, trace.bytes, 0.1)
+    assert bound == pytest.approx(1514_000 * 8 / 0.1 / 1e9 / paths)

@@ -1,0 +1,73 @@
+import matplotlib
+import pytest
+from matplotlib.container import BarContainer
+from matplotlib.text import Text
+
+from testbed import InputError
+from testbed.experiments._analysis._declared import Figure
+from testbed.experiments._figures._draw import draw, pictures
+from testbed.experiments._figures._style import RC, styles
+from tests.experiments.sweeping import made_up
+
+
+def drawn(results, **figure):
+    with matplotlib.rc_context(RC):
+        return draw(results, Figure.parse({"name": "f", **figure}, "test"))
+
+
+def texts(canvas):
+    return " ".join(text.get_text() for text in canvas.findobj(Text))
+
+
+def test_bars_show_means_and_intervals_in_a_fitting_unit():
+    (axes,) = drawn(made_up({"a": [0.001, 0.003], "b": [0.004, 0.004]}), kind="bars").axes
+    (bars,) = (found for found in axes.containers if isinstance(found, BarContainer))
+    assert axes.get_xlabel() == "Mean FCT (ms)"
+    assert [bar.get_width() for bar in bars] == pytest.approx([2, 4])
+    (low, _), (high, _) = bars.errorbar.lines[2][0].get_segments()[0]
+    assert (low, high) == pytest.approx((2 - 12.706, 2 + 12.706), abs=1e-3)  # t for two seeds
+
+
+def test_a_heat_map_puts_each_change_in_its_place():
+    results = made_up({"a": [1] * 4, "b": [1.1, 1.2, 1.3, 1.4]})
+    results.manifest.axes.update(p=["p0", "p1"], q=["q0", "q1"])
+    for row in results.rows:
+        row.update(p=f"p{(row['seed'] - 1) % 2}", q=f"q{(row['seed'] - 1) // 2}", seed=1)
+    axes = drawn(results, kind="heatmap", x="p", y="q", against={"scheme": "a"}).axes[0]
+    assert axes.images[0].get_array().ravel().tolist() == pytest.approx([10, 20, 30, 40])
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["q0", "q1"]
+
+
+@pytest.mark.parametrize(
+    "figure",
+    [
+        {"kind": "bars"},
+        {"kind": "lines", "x": "seed", "against": {"scheme": "a"}},
+        {"kind": "scatter", "versus": "table_max"},
+    ],
+)
+def test_an_unfaithful_run_shows_in_every_figure_that_rests_on_it(figure):
+    results = made_up({"a": [1, 2], "b": [1, 3]})
+    assert "UNFAITHFUL" not in texts(drawn(results, **figure))
+    results.rows[0]["faithful"] = False
+    assert "UNFAITHFUL: the emulator fell behind in 1 of 4" in texts(drawn(results, **figure))
+
+
+def test_names_are_drawn_as_typed():
+    results = made_up({r"$\frac{$": [1, 2], "_hidden": [1, 3]})
+    (picture,) = pictures(results, ["svg", "pdf", "png"], only=["traces"])
+    assert rb"$\frac{$" in picture.files["svg"]
+    assert b"_hidden" in picture.files["svg"]
+    assert picture.files["pdf"].startswith(b"%PDF")
+
+
+def test_a_scheme_keeps_its_colour_in_any_company():
+    alone = styles(made_up({"hsr": [1]}).manifest)
+    company = styles(made_up({"mine": [1], "X": [1], "Y": [1]}, schemes={"X": "hsr"}).manifest)
+    assert alone["hsr"].colour == company["X"].colour
+    assert len({style.colour for style in company.values()}) == 3
+
+
+def test_an_unknown_metric_is_named():
+    with pytest.raises(InputError, match="did you mean 'fct_mean_s'"):
+        drawn(made_up({"a": [1]}), kind="bars", metrics="fct_mean")

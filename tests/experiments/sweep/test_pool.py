@@ -1,0 +1,146 @@
+"""Real Dask clusters, and real signals to processes that these tests start."""
+
+import os
+import signal
+import subprocess
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from testbed.control._job import Silent
+from testbed.experiments._analysis._summaries import means_table
+from testbed.experiments._sweep._drive import run_sweep
+from testbed.experiments._sweep._pool import Pool, _free_slots
+from tests.experiments.sweeping import PLUGIN, SMALL, command, define, sweep
+
+
+def until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return found
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Gated:
+    """A sweep of four runs, whose second and fourth wait at a gate."""
+
+    def __init__(self, folder):
+        self.folder, self.out, self.started = folder, folder / "out", []
+        self.scheme = str(folder / "mine.py")
+        (folder / "mine.py").write_text(PLUGIN)
+
+    def start(self):
+        flags = [part for key, value in SMALL.items() for part in (f"--{key}", value)]
+        flags += ["--scheme", self.scheme, "--grid", "act=run,wait", "--seeds", 2, "--jobs", 1]
+        process = subprocess.Popen(
+            command("sweep", *flags, "--out", self.out),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        self.started.append(process)
+        return process
+
+    def waiting_worker(self):
+        return psutil.Process(int(until(lambda: list(self.folder.glob("*.pid")))[0].stem))
+
+    def open(self):
+        (self.folder / "open").touch()
+
+    def undisturbed_table(self):
+        grid = {"act": ["run", "wait"], "scheme": [self.scheme]}
+        sweep(self.folder / "undisturbed", define(grid, seeds=2))
+        return (self.folder / "undisturbed" / "table.csv").read_text()
+
+
+@pytest.fixture
+def gated(tmp_path, monkeypatch):
+    monkeypatch.setenv("GATE", str(tmp_path))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    gated = Gated(tmp_path)
+    yield gated
+    for process in gated.started:
+        process.kill()
+        process.communicate()
+
+
+def test_a_killed_sweep_leaves_no_process_and_resumes_to_the_same_table(gated):
+    process = gated.start()
+    gated.waiting_worker()
+    family = psutil.Process(process.pid).children(recursive=True)
+    listening = {
+        connection.laddr.ip
+        for member in (psutil.Process(process.pid), *family)
+        for connection in member.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    }
+    assert listening == {"127.0.0.1"}
+    process.kill()
+    until(lambda: not any(map(alive, family)), 20)
+
+    gated.open()
+    again = gated.start()
+    assert "4 runs, 1 of them finished" in again.communicate(timeout=120)[1]
+    assert again.returncode == 0
+    assert (gated.out / "table.csv").read_text() == gated.undisturbed_table()
+
+
+def test_a_killed_workers_run_is_retried_and_gives_the_same_table(gated):
+    process = gated.start()
+    worker = gated.waiting_worker()
+    worker.kill()
+    until(lambda: not alive(worker))
+    gated.open()
+    assert "Traceback" not in process.communicate(timeout=120)[1]
+    assert process.returncode == 0
+    assert (gated.out / "table.csv").read_text() == gated.undisturbed_table()
+
+
+def test_ctrl_c_ends_everything_and_leaves_a_table_of_what_is_done(gated):
+    process = gated.start()
+    worker = gated.waiting_worker()
+    os.killpg(process.pid, signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert not alive(worker)
+    assert (gated.out / "table.csv").read_text().count(",ok,") == 1
+
+
+def test_the_users_own_scheduler_gives_the_same_table(tmp_path):
+    from distributed import LocalCluster
+
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    definition = define({"scheme": ["ospf", str(tmp_path / "mine.py")]}, seeds=2)
+    settings = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(host="127.0.0.1", **settings) as cluster,
+        Pool(scheduler=cluster.scheduler_address) as pool,
+    ):
+        results = run_sweep(definition, tmp_path / "away", pool, Silent())
+    assert results.rows == sweep(tmp_path / "here", definition)[0].rows
+
+
+def test_an_emulated_run_gets_a_machine_to_itself():
+    workers = {"a1": ("a", 2), "a2": ("a", 1), "b1": ("b", 1), "b2": ("b", 1)}
+    assert _free_slots(workers, ["a1"], exclusive=False) == ["a1", "a2", "b1", "b2"]
+    assert _free_slots(workers, ["a1"], exclusive=True) in (["b1"], ["b2"])
+
+
+@pytest.mark.emulator
+def test_an_emulation_that_falls_behind_is_marked_in_the_table(tmp_path):
+    settings = {"backend": "emu", "dilation": 1, "topology": "star,hosts=4,rate=10Gbps"}
+    definition = define({"scheme": ["ecmp"]}, traffic="permutation,size=300kB", **settings)
+    with Pool() as pool:
+        results = run_sweep(definition, tmp_path, pool, Silent())
+    assert [(row["backend"], row["faithful"]) for row in results.rows] == [("emu", False)]
+    assert means_table(results).rows[0][-1] == "UNFAITHFUL"
