@@ -18,7 +18,7 @@ if [ -n "$$missing" ]; then \
 fi
 endef
 
-.PHONY: run test test-slow lint setup packages test-packages
+.PHONY: run test test-slow test-kernel lint setup packages test-packages
 
 run: setup
 	$(SUDO) $(BIN)/testbed run --scheme hybridte --load 1.5
@@ -27,7 +27,12 @@ test: lint test-packages
 	$(SUDO) $(BIN)/pytest
 
 test-slow: setup test-packages
-	$(SUDO) $(BIN)/pytest -m slow
+	$(SUDO) $(BIN)/pytest -m 'slow and not kernel'
+
+test-kernel: setup
+	$(call apt,qemu-system-x86 busybox-static kmod)
+	$(BIN)/pip install --quiet virtme-ng
+	$(SUDO) tests/kernel/run.sh $(abspath $(VENV)) $(PYTEST_FLAGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from testbed.control._job import Job
 from testbed.control._rules import ToController
 from testbed.control._runtime import Runtime
 from testbed.emulator._demand import Demand, estimate_demand
+from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._trace import FRAME_BYTES
 
 _CPU_SHARE = 0.65  # of the machine, at the trace's peak
@@ -29,8 +30,8 @@ _COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
 
 
 def frame_s(job: Job) -> float:
-    """A full packet's time on the fastest link: the yardstick of what counts as a delay."""
-    return FRAME_BYTES * 8 / float(job.topology.capacity_bps.max())
+    """A full packet's time on the fastest host link: the yardstick of what counts as a delay."""
+    return FRAME_BYTES * 8 / float(host_rates_bps(job.topology).max())
 
 
 def round_up(dilation: float) -> float:

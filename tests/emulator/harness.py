@@ -8,6 +8,7 @@ from pathlib import Path
 import testbed
 
 TESTBED = [sys.executable, "-m", "testbed"]
+STOCK_MININET = Path(__file__).with_name("stock_mininet.sh")
 # A machine that is itself emulated sets this, to stretch every run.
 SLOWDOWN = float(os.environ.get("TESTBED_TEST_SLOWDOWN", 1))
 

@@ -43,3 +43,10 @@ def test_doctor_measures_a_machine_that_can():
 def test_what_cannot_be_emulated_is_refused_before_the_start(flags, cause):
     with pytest.raises(testbed.InputError, match=cause):
         testbed.run("ecmp", backend="emu", **flags)
+
+
+@pytest.mark.emulator
+def test_link_delay_is_refused_rather_than_ignored_without_netem(monkeypatch):
+    monkeypatch.setattr("testbed.emulator._machine.has_netem", lambda: False)
+    with pytest.raises(testbed.InputError, match="link delay needs netem"):
+        testbed.run("ecmp", backend="emu", set={"topology.delay": "1us"})

@@ -14,9 +14,11 @@ from testbed.emulator._addresses import Addresses
 from testbed.emulator._sandbox import UNSHARE
 from testbed.emulator._standalone import parse_report
 from testbed.topology._load import load_topology
-from tests.emulator.harness import SLOWDOWN, TESTBED, emulate
+from tests.emulator.harness import SLOWDOWN, STOCK_MININET, TESTBED, emulate
 
 APP = Path(__file__).parents[2] / "docs/examples/shortest_path_app.py"
+MN = """/usr/bin/python3 /usr/bin/mn --custom topology.py --topo testbed --switch ovs,datapath=user
+    --controller remote,ip=127.0.0.1,port=6653 --wait --test none --post commands"""
 REPORT = """
 import socket
 reports = socket.socket(socket.AF_UNIX)
@@ -31,8 +33,11 @@ print("answers:", answers.readline().strip(), "|", answers.readline().strip())
 @pytest.mark.emulator
 @pytest.mark.parametrize(
     "scheme",
-    [["--scheme=hybridte", "--set=addressing=label"], ["--scheme=hybridte"], ["--scheme=reactive"]],
-    ids=" ".join,
+    [
+        "--scheme=hybridte",
+        pytest.param("--scheme=hybridte --set=addressing=label", marks=pytest.mark.slow),
+        "--scheme=reactive",
+    ],
 )
 def test_stock_mininet_passes_pingall_and_iperf_under_our_controller(tmp_path, scheme):
     spec = "clos,pods=2,racks=2,hosts=2"
@@ -46,9 +51,8 @@ def test_stock_mininet_passes_pingall_and_iperf_under_our_controller(tmp_path, s
         "sh /usr/bin/python3 report.py; sleep 0.2\n"
         "sh ovs-ofctl -O OpenFlow13 dump-flows s0 table=1\n"
     )
-    script = Path(__file__).with_name("stock_mininet.sh")
-    argv = [*UNSHARE, "bash", script, sys.executable, tmp_path, f"--topology={spec}", *scheme]
-    argv.append("--set=idle=10s")
+    flags = f"--topology={spec} --set=idle=10s {scheme}"
+    argv = [*UNSHARE, "bash", STOCK_MININET, sys.executable, tmp_path, flags, *MN.split()]
     done = subprocess.run(argv, capture_output=True, text=True, timeout=60 * SLOWDOWN)
     shown = done.stdout + done.stderr + (tmp_path / "controller.log").read_text()
     assert "0% dropped (56/56 received)" in shown, shown

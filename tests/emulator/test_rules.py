@@ -59,6 +59,7 @@ class Reweighing(Ecmp):
         yield SetWeights(0, 0, (1, 3))
 
 
+@pytest.mark.kernel
 def test_new_flows_follow_a_groups_weights_and_live_ones_stay_put():
     basis = hash_bases(1, 5)[0]
     first = [flow_hash(*ports_of(index), basis) % SLOTS < SLOTS / 4 for index in range(44)]

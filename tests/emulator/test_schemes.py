@@ -12,16 +12,24 @@ from tests.emulator.harness import busy_links, emulate, link_bytes, most_rules
 pytestmark = pytest.mark.emulator
 
 TOPOLOGIES = {
+    "small": ("clos,pods=1,racks=2,hosts=2,cores=1,rate=2Mbps", 4),
     "clos": ("clos-16,rate=2Mbps", 16),
     "k4": ("k4,rate=2Mbps", 16),
     "k8": ("k8,rate=2Mbps", 128),
     "campus": ("campus,rate=2Mbps", 200),
 }
-SLOW = pytest.mark.slow
+SLOW, KERNEL = pytest.mark.slow, pytest.mark.kernel
 
 
 @pytest.mark.parametrize(
-    "name", ["clos", "k4", pytest.param("k8", marks=SLOW), pytest.param("campus", marks=SLOW)]
+    "name",
+    [
+        "clos",
+        "k4",
+        pytest.param("k8", marks=SLOW),
+        pytest.param("campus", marks=SLOW),
+        pytest.param("small", marks=[SLOW, KERNEL]),
+    ],
 )
 @pytest.mark.parametrize("scheme", BUILT_IN)
 def test_every_scheme_completes_a_trace(scheme, name):
@@ -104,6 +112,7 @@ class SegmentsOnly(Hsr):
             yield from self.on_elephant(Elephant(event.now, Flow(0, 1, *ports_of(0))))
 
 
+@KERNEL
 def test_an_hsr_flow_crosses_seven_switches_on_two_loading_rules(tmp_path):
     chain = tmp_path / "chain.py"
     chain.write_text(
@@ -122,7 +131,7 @@ def test_an_hsr_flow_crosses_seven_switches_on_two_loading_rules(tmp_path):
     assert {(f"s{n}", f"s{n + 1}") for n in range(1, 7)} <= busy_links(run, 200_000)
 
 
-@pytest.mark.parametrize("addressing", ["label", "subnet"])
+@pytest.mark.parametrize("addressing", [pytest.param("label", marks=KERNEL), "subnet"])
 def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
     settings = {
         "addressing": addressing,
@@ -143,7 +152,7 @@ def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
     assert run.summary["packet_ins"] == 0
 
 
-@pytest.mark.parametrize("kind", ["shim", "sampling"])
+@pytest.mark.parametrize("kind", ["shim", pytest.param("sampling", marks=KERNEL)])
 def test_a_detector_finds_the_elephant_among_mice(kind):
     flows = [(0, 2, 0, 500_000)] + [(1, 3, 0.1 * n, 10_000) for n in range(10)]
     detector = {"kind": kind, "threshold": "60kB", "sample_every": 4, "window": 2}
