@@ -1,6 +1,7 @@
 """Runs a job on the simulator: keeps the controller's agenda, and lets the kernel run between."""
 
 import heapq
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -60,6 +61,8 @@ class Simulation:
                 action()
             else:
                 self._hear(status)
+        if self._samples and math.isclose(self._world.now, len(self._samples) * job.interval_s):
+            self._samples.pop()  # only rounding put the end beyond it
         self._record_sample()
         return self._measurements(initial_rules)
 

@@ -21,6 +21,8 @@ from testbed.traffic import _trace
 
 # The kernel allocates nothing, so it needs no reference counts.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# Steps of the two hottest loops, the walk and the look at queues
+_INLINED = {"look_up", "_better", "_act", "_look_at", "drain", "_check", "_hash", "flow_hash"}
 _world_at = row_at(World)
 _lock = threading.Lock()
 _loaded: list[Callable[[int], int]] = []
@@ -44,7 +46,7 @@ def _load(progress: Progress) -> Callable[[int], int]:
         members = inspect.getmembers(module, inspect.isfunction)
         functions += [member for _, member in members if inspect.getmodule(member) is module]
     for function in functions:
-        register_jitable(**_OPTIONS)(function)
+        register_jitable(**_OPTIONS, forceinline=function.__name__ in _INLINED)(function)
 
     # Numba's cache looks at the file of the outermost function only, and at its name.
     sources = [Path(inspect.getfile(module)) for module in (_hashing, _trace)]

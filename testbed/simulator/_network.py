@@ -44,6 +44,11 @@ def _flow_of_stream(trace: Trace, stream: int) -> rules.Flow:
     return flow.reverse() if stream & 1 else flow
 
 
+@lru_cache(4096)
+def _slot_owners(weights: tuple[float, ...]) -> NDArray[np.intp]:
+    return np.searchsorted(slot_ends(weights), np.arange(SLOTS), side="right")
+
+
 class Network:
     def __init__(self, job: Job, kernel: Callable[[int], int]) -> None:
         self._job, self._kernel = job, kernel
@@ -53,7 +58,7 @@ class Network:
         self._changes: list[int] = []
         self._actions: dict[tuple[rules.Action, float, float, float], int] = {}
         self._spread_ports = 0
-        self._groups: dict[tuple[int, int], tuple[int, list[int]]] = {}
+        self._groups: dict[tuple[int, int], tuple[int, NDArray[np.int_]]] = {}
         self._strangers: dict[rules.Flow, int] = {}  # matched by a rule, but not in the trace
         # A path's rules come and go together, so these two are asked the same again and again.
         self.flow = lru_cache(1024)(partial(_flow_of_stream, job.trace))
@@ -75,6 +80,7 @@ class Network:
         table["target"], table["level"] = -1, inf
         links, from_host = table[:-1], columns.source >= n_switches
         links["capacity"], links["delay"] = columns.rate_bps / 8, columns.delay_s
+        links["byte_time"] = 8 / columns.rate_bps
         links["target"] = np.where(
             columns.target < n_switches, columns.target, n_switches - 1 - columns.target
         )
@@ -186,9 +192,10 @@ class Network:
             self.world.all_stale = 1
         elif (command.switch, command.group) not in self._groups:
             buckets = [self._action(bucket, 0.0, 0.0, 0.0) for bucket in command.buckets]
-            self._groups[command.switch, command.group] = len(self._groups), buckets
+            self._groups[command.switch, command.group] = len(self._groups), np.array(buckets)
             self._memory.reserve("group_slots", SLOTS * len(self._groups))
             self._set_weights(command.switch, command.group, [1.0] * len(buckets))
+            self.world.has_groups = 1
             self.hash_slots[command.switch] += SLOTS
 
     def move_host(self, host: int, uplink: int) -> None:
@@ -200,10 +207,8 @@ class Network:
 
     def _set_weights(self, switch: int, group: int, weights: Sequence[float]) -> None:
         index, buckets = self._groups[switch, group]
-        slots, first, start = self.arrays["group_slots"], index * SLOTS, 0
-        for bucket, end in zip(buckets, slot_ends(weights), strict=True):
-            slots[first + start : first + end] = bucket
-            start = end
+        slots = self.arrays["group_slots"]
+        slots[index * SLOTS : (index + 1) * SLOTS] = buckets.take(_slot_owners(tuple(weights)))
 
     def _action(self, action: rules.Action, idle_s: float, hard_s: float, leaves_s: float) -> int:
         key = action, idle_s, hard_s, leaves_s

@@ -6,7 +6,7 @@ pause for it, which is how mice and acknowledgements slow elephants without a ch
 
 from math import inf
 
-from testbed.simulator._model import FRAME, HOST_QUEUE
+from testbed.simulator._model import FRAME
 from testbed.simulator._state import Connection, Link, World
 
 _CROWD = 8  # this many long flows fill any buffer that holds their initial windows
@@ -17,13 +17,11 @@ def drain(link: Link, now: float) -> None:
     elapsed = now - link.since
     link.since = now
     backlog = max(link.backlog + (link.load + link.acks - link.capacity) * elapsed, 0.0)
-    if backlog > 0 and link.load > 0:
-        # Flows that queue here are clocked by it and yield at once; others, when it overflows.
-        excess = backlog if link.held else backlog - link.standing
-        if excess > 0:
-            yielded = min(excess, link.load * elapsed)
-            backlog -= yielded
-            link.paused += yielded / link.load
+    # Flows that queue here are clocked by it and yield at once; others, when it overflows.
+    yielded = min(backlog - (link.held == 0) * link.standing, link.load * elapsed)
+    if yielded > 0:
+        backlog -= yielded
+        link.paused += yielded / link.load
     link.backlog = backlog
 
 
@@ -53,7 +51,7 @@ def standing_queue(w: World, index: int) -> float:
     """The bytes that long flows keep at this link, their bottleneck."""
     link = w.links[index]
     if link.buffer == inf:
-        return link.held * HOST_QUEUE
+        return link.held * link.standing
     if link.held >= _CROWD and link.held * w.initial_window >= link.standing:
         return link.standing
     total, member = 0.0, link.members
@@ -66,69 +64,84 @@ def standing_queue(w: World, index: int) -> float:
     return min(total, link.standing)
 
 
-def _update(w: World, link: Link) -> None:
+def _look_at(w: World, index: int) -> float:
+    """Bring the link up to date, and give its standing queue."""
+    link = w.links[index]
     drain(link, w.now)
-    if link.backlog > FRAME and not link.held and link.count == 1:
-        settle(w, w.connections[w.hops[link.members].connection])
+    if link.held:
+        return standing_queue(w, index)
+    if link.backlog > FRAME and link.count == 1:
+        settle(w, w.connections[w.hops[link.members].connection])  # it may have paused elsewhere
+    return 0.0
 
 
-def trip_time(w: World, index: int) -> tuple[float, float]:
-    """A lone packet's time along a route: in all, and behind standing queues alone.
+def trip_time(w: World, index: int) -> float:
+    """A lone packet's time along a route.
 
     A burst lies in the backlog of all its links at once, so only the longest backlog counts.
     """
-    fixed = standing = backlog = 0.0
+    fixed = backlog = 0.0
     while index:
         hop = w.hops[index]
-        link = w.links[hop.link]
-        fixed += link.delay
-        if link.backlog > 0 or link.load > 0:
-            _update(w, link)
-            queue = standing_queue(w, hop.link) if link.held else 0.0
-            standing += queue / link.capacity
-            backlog = max(backlog, min(link.backlog, link.buffer - queue) / link.capacity)
+        link, queue = w.links[hop.link], _look_at(w, hop.link)
+        fixed += link.delay + queue * link.byte_time
+        backlog = max(backlog, min(link.backlog, link.buffer - queue) * link.byte_time)
         index = hop.next
-    return fixed + standing + backlog, standing
+    return fixed + backlog
 
 
-def send_burst(w: World, c: Connection, size: float) -> tuple[float, float]:
-    """Queue data along the route. Gives the times that its first and its last byte take."""
+def burst_times(w: World, c: Connection, size: float) -> tuple[float, float]:
+    """The times that the first and the last byte of a burst would take along the route."""
     fixed = first = last = 0.0
-    final_frame = min(size, FRAME)
+    final_frame, host_byte_time = min(size, FRAME), 1 / c.host_rate
     index = c.forward
     while index:
         hop = w.hops[index]
-        link = w.links[hop.link]
-        _update(w, link)
-        fixed += link.delay
-        ahead = link.backlog + size - final_frame
-        if link.load > 0:
-            queue = standing_queue(w, hop.link) if link.held else 0.0
-            fixed += queue / link.capacity
-            # What long flows send while the burst arrives gets in between its packets.
-            ahead += (size - final_frame) * min(link.load / c.host_rate, 1.0)
-        first = max(first, min(link.backlog, link.buffer) / link.capacity)
-        last = max(last, ahead / link.capacity)
-        link.backlog += size
+        link, queue = w.links[hop.link], _look_at(w, hop.link)
+        fixed += link.delay + queue * link.byte_time
+        # What long flows send while the burst arrives gets in between its packets.
+        length = (size - final_frame) * (1 + min(link.load * host_byte_time, 1.0))
+        first = max(first, min(link.backlog, link.buffer - queue) * link.byte_time)
+        last = max(last, (link.backlog + length) * link.byte_time)
         index = hop.next
-    return fixed + first, fixed + last + final_frame / c.host_rate
+    return fixed + first, fixed + last + final_frame * host_byte_time
 
 
-def add_backlog(w: World, index: int, size: float) -> None:
+def send_burst(w: World, index: int, size: float) -> None:
+    """Add to the backlogs and the counters along a route."""
     while index:
-        link = w.links[w.hops[index].link]
+        hop = w.hops[index]
+        link = w.links[hop.link]
         drain(link, w.now)
         link.backlog += size
-        index = w.hops[index].next
+        link.offered += size
+        w.entries[hop.entry].bytes += size
+        index = hop.next
 
 
-def tail_time(w: World, c: Connection) -> float:
-    """From a settled connection's last share of its bottleneck until the receiver has it all."""
-    fixed = backlog = 0.0
+def queue_room(w: World, c: Connection) -> float:
+    """A sharing connection's part of a full queue at its bottleneck."""
+    link = w.links[c.holder]
+    return link.standing / link.held
+
+
+def queue_rest(w: World, c: Connection) -> float:
+    """Turn a settled connection's last window into backlog, and give the time that it takes.
+
+    Those bytes have left the sender, so traffic that comes later cannot delay them.
+    """
+    rest, fixed, backlog, passed = c.size - c.sent, 0.0, 0.0, True
     index = c.forward
     while index:
-        link = w.links[w.hops[index].link]
+        hop = w.hops[index]
+        link = w.links[hop.link]
         fixed += link.delay
-        backlog = max(backlog, link.backlog / link.capacity)
-        index = w.hops[index].next
-    return fixed + backlog
+        backlog = max(backlog, link.backlog * link.byte_time)
+        if hop.link == c.holder:
+            passed = False
+        elif link.held:
+            fixed += standing_queue(w, hop.link) * link.byte_time
+        if link.count > 1 or not passed:
+            link.backlog += rest
+        index = hop.next
+    return fixed + backlog + rest / c.rate

@@ -73,7 +73,8 @@ def _act(w: World, index: int, stream: int) -> int:
     entry = w.entries[index]
     action, port = w.actions[entry.action], entry.port
     if action.kind == SPREAD:
-        return w.spread_ports[action.first + _hash(w, stream, entry.switch) % action.count]
+        choice = _hash(w, stream, entry.switch) % action.count if action.count > 1 else 0
+        return w.spread_ports[action.first + choice]
     if action.kind == FOLLOW:
         port = w.tags & 255
         w.tags >>= 8

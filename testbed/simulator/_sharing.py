@@ -9,7 +9,7 @@ Clark and Jain's explicit-rate algorithm.
 from math import inf
 
 from testbed.simulator._heap import schedule
-from testbed.simulator._queues import drain, settle
+from testbed.simulator._queues import drain, queue_room, settle
 from testbed.simulator._state import Connection, Link, World
 
 _ROUNDING = 1e-12
@@ -181,7 +181,7 @@ def _commit(w: World, index: int) -> None:
     # Slow start adds a packet for each one delivered, as far as the sender's link lets it.
     sender = w.links[w.hops[c.forward].link].capacity
     c.growth = max(min(c.share, sender - c.share), 0.0)
-    if c.sent == 0:
+    if c.queued < 0:
         c.queued = c.window * (1 - c.share / sender)
     _set_rate(w, c, c.share)
     schedule_progress(w, index)
@@ -202,7 +202,9 @@ def _set_rate(w: World, c: Connection, rate: float) -> None:
 
 
 def schedule_progress(w: World, index: int) -> None:
-    """Look at a settled connection again when, without a pause, it would end or be sampled."""
+    """Wake a settled connection when, barring pauses, it has sent all or is sampled."""
     c = w.connections[index]
-    time = w.now + max(min(c.size, c.next_sample) - c.sent, 0.0) / c.rate
+    left = c.size - c.sent
+    sent_all = max((left - c.queued) / (c.rate + c.growth), (left - queue_room(w, c)) / c.rate)
+    time = w.now + max(min(sent_all, (c.next_sample - c.sent) / c.rate), 0.0)
     schedule(w.events, w.event_places, index, min(time, c.stop))

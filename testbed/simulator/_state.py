@@ -36,6 +36,7 @@ class Link(Row):
     delay: float
     held: Int32  # connections whose bottleneck this is
     target: Int32  # a switch, or -1 - host
+    byte_time: float  # 1 / capacity
     offered: float  # bytes handed to it so far
     buffer: float  # infinite on a host's own link
     standing: float  # the queue that long flows keep when it is full
@@ -67,7 +68,7 @@ class Connection(Row):
     backward: Int32
     size: float  # infinite if backlogged
     sent: float
-    counted: float  # the part of `sent` that counters show
+    counted: float  # what counters show of it
     ack_ratio: float
     host_rate: float  # of the slower host
     window: float
@@ -176,6 +177,7 @@ class World(Row):
     hop_limit: int
     chain_mask: int
     has_stops: int
+    has_groups: int
 
     initial_window: float
     tolerance: float

@@ -1,10 +1,25 @@
-"""A connection's life: handshake, slow start, and then bursts or a fair share until it ends."""
+"""A connection's life: the handshake, bursts of slow start, and a fair share if it lasts."""
 
 from math import floor, inf, log, log1p, nan
 
 from testbed.simulator._heap import cancel, schedule
-from testbed.simulator._model import ACK, BURST_WINDOWS, FRAME, SYN
-from testbed.simulator._queues import add_backlog, send_burst, settle, tail_time, trip_time
+from testbed.simulator._model import (
+    ACK,
+    BURST_WINDOWS,
+    CLIENT_CONTROL,
+    FRAME,
+    LAST_WINDOWS,
+    SERVER_CONTROL,
+    SYN,
+)
+from testbed.simulator._queues import (
+    burst_times,
+    queue_rest,
+    queue_room,
+    send_burst,
+    settle,
+    trip_time,
+)
 from testbed.simulator._routes import count_bytes, release_route
 from testbed.simulator._sharing import join, leave, schedule_progress
 from testbed.simulator._state import (
@@ -62,7 +77,7 @@ def wake_at(w: World, index: int, phase: int, time: float) -> None:
 
 def shake_hands(w: World, index: int) -> None:
     c = w.connections[index]
-    round_trip = trip_time(w, c.forward)[0] + trip_time(w, c.backward)[0]
+    round_trip = trip_time(w, c.forward) + trip_time(w, c.backward)
     wake_at(w, index, OPENING, w.now + round_trip + (SYN + ACK) / c.host_rate)
 
 
@@ -78,36 +93,32 @@ def step(w: World, index: int) -> int:
     if c.phase == JOINING:
         _start_sharing(w, index)
         return RUNNING
+    opening = c.phase == OPENING
     news = RUNNING
-    if c.phase == OPENING:
-        # The packets that open and close it: SYN, ACK and FIN one way, SYN and FIN the other.
-        count_bytes(w, c.forward, SYN + 2 * ACK)
-        count_bytes(w, c.backward, SYN + ACK)
-        if w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
-            news = OPENED
-    if c.size > BURST_WINDOWS * w.initial_window:
-        delay = _slow_start_delay(w, c)
-        if delay > 0:
-            wake_at(w, index, JOINING, w.now + delay)
-        else:
-            _start_sharing(w, index)
+    if opening and w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
+        news = OPENED
+    is_long = c.size > BURST_WINDOWS * w.initial_window
+    if is_long and c.size - c.sent > LAST_WINDOWS * c.window and _fills_its_share(w, c):
+        if opening:
+            count_bytes(w, c.forward, CLIENT_CONTROL)
+            count_bytes(w, c.backward, SERVER_CONTROL)
+        _start_sharing(w, index)
         return news
-    return max(news, _send_window(w, index))
+    sampled = _send_window(w, index, opening)
+    return news or sampled
 
 
-def _send_window(w: World, index: int) -> int:
+def _send_window(w: World, index: int, opening: bool) -> int:
+    """One round of slow start. The next begins when the first acknowledgement is back."""
     c = w.connections[index]
-    size = min(c.window, c.size - c.sent)
-    first, last = send_burst(w, c, size)
-    control = SYN + ACK if c.phase == OPENING else 0.0
-    if control:
-        add_backlog(w, c.forward, control + ACK)
-    c.sent += size
+    more = c.size - c.sent > c.window
+    size = c.window if more else c.size - c.sent
+    first, last = burst_times(w, c, size)
+    back = trip_time(w, c.backward) if more else 0.0
+    send_burst(w, c.forward, size + opening * CLIENT_CONTROL)
+    send_burst(w, c.backward, size * c.ack_ratio + opening * SERVER_CONTROL)
+    c.sent = c.counted = c.sent + size if more else c.size
     news = _take_samples(w, c, c.sent)
-    more = c.sent < c.size
-    back = trip_time(w, c.backward)[0] if more else 0.0
-    add_backlog(w, c.backward, size * c.ack_ratio + control)
-    count_progress(w, c)
     if more:
         c.window *= 2
         wake_at(w, index, BURSTING, w.now + first + back + FRAME / c.host_rate)
@@ -116,25 +127,20 @@ def _send_window(w: World, index: int) -> int:
     return news
 
 
-def _slow_start_delay(w: World, c: Connection) -> float:
-    """How much later the flow ends than if it had its fair share from the first byte."""
-    there, delay = trip_time(w, c.forward)
-    round_trip = there + trip_time(w, c.backward)[0]
+def _fills_its_share(w: World, c: Connection) -> bool:
+    """Whether the next window would keep the flow's fair share busy for a round trip."""
+    round_trip = trip_time(w, c.forward) + trip_time(w, c.backward)
     share, index = inf, c.forward
     while index:
         link = w.links[w.hops[index].link]
         share = min(share, max(link.capacity - link.load, link.capacity / (link.count + 1)))
         index = w.hops[index].next
-    window, left = c.window, c.size
-    while window < left and window < share * round_trip:
-        delay += round_trip - window / share
-        left -= window
-        window *= 2
-    return delay
+    return c.window >= share * round_trip
 
 
 def _start_sharing(w: World, index: int) -> None:
-    w.connections[index].phase = SHARING
+    c = w.connections[index]
+    c.phase, c.queued = SHARING, -1.0  # until it has a rate
     cancel(w.events, w.event_places, index)
     join(w, index)
 
@@ -148,27 +154,28 @@ def stop_sharing(w: World, c: Connection) -> None:
 def _progress(w: World, index: int) -> int:
     c = w.connections[index]
     settle(w, c)
-    left = c.size - c.sent
     # Pauses put the end off again and again, by ever less; the last frame needs no event.
-    news = _take_samples(w, c, min(c.sent + FRAME, c.size))
+    all_sent = c.size - c.sent <= min(c.queued, queue_room(w, c)) + FRAME
+    news = _take_samples(w, c, c.size if all_sent else c.sent + FRAME)
     if w.now >= c.stop:
         stop_sharing(w, c)
         close(w, index, c.stop)
-    elif left <= FRAME:
+    elif all_sent:
         # Switches cut through: the last frame takes its time on a host's link only.
-        end = w.now + tail_time(w, c) + left / c.rate
-        c.sent = c.size
+        end = w.now + queue_rest(w, c) - FRAME / c.ceiling + FRAME / c.host_rate
+        c.sent, c.queued = c.size, 0.0
         count_progress(w, c)
         leave(w, c)
-        close(w, index, max(end - FRAME / c.ceiling + FRAME / c.host_rate, w.now))
+        close(w, index, max(end, w.now))
     else:
         schedule_progress(w, index)
     return news
 
 
 def count_progress(w: World, c: Connection) -> None:
-    size = c.sent - c.counted
-    c.counted = c.sent
+    """Count what has left the sender, which includes what waits at the bottleneck."""
+    size = max(min(c.sent + min(c.queued, queue_room(w, c)), c.size) - c.counted, 0.0)
+    c.counted += size
     count_bytes(w, c.forward, size)
     count_bytes(w, c.backward, size * c.ack_ratio)
 
@@ -186,8 +193,9 @@ def close(w: World, index: int, end: float) -> None:
     w.last_delivery = max(w.last_delivery, end)
     release_route(w, c.forward, end)
     release_route(w, c.backward, end)
-    remove_pins(w, 2 * flow)
-    remove_pins(w, 2 * flow + 1)
+    if w.has_groups:
+        remove_pins(w, 2 * flow)
+        remove_pins(w, 2 * flow + 1)
     cancel(w.events, w.event_places, index)
     w.connection_of[flow] = 0
     w.live -= 1

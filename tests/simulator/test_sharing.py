@@ -106,10 +106,10 @@ def test_bytes_are_conserved_and_no_link_exceeds_its_capacity(seed, scheme):
     data, acks = wire(trace.bytes) + 74 + 2 * 66, wire(trace.bytes) - trace.bytes + 74 + 66
     sent = np.bincount(trace.src, data, 16) + np.bincount(trace.dst, acks, 16)
     received = np.bincount(trace.dst, data, 16) + np.bincount(trace.src, acks, 16)
-    assert total[:32:2] == pytest.approx(sent, rel=1e-3)
-    assert total[1:32:2] == pytest.approx(received, rel=1e-3)
+    assert total[:32:2] == pytest.approx(sent, rel=1e-9)
+    assert total[1:32:2] == pytest.approx(received, rel=1e-9)
     into, out_of = (np.bincount(ends, total) for ends in (net._links.target, net._links.source))
-    assert into[: net.n_switches] == pytest.approx(out_of[: net.n_switches], rel=1e-3)
+    assert into[: net.n_switches] == pytest.approx(out_of[: net.n_switches], rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(12))
