@@ -1,6 +1,7 @@
 """The kinds of panel. Each draws one metric, for every scheme among its rows."""
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -127,7 +128,7 @@ def heatmap(axes: Axes, panel: Panel) -> None:
             colour = "white" if dark else "black"
             axes.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
     _label_ticks(axes, range(len(columns)), columns)
-    axes.set_yticks(range(len(rows)), rows)
+    axes.set_yticks(range(len(rows)), _shortened(rows))
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
     axes.grid(False)
     axes.figure.colorbar(image, ax=axes, label=label)
@@ -175,12 +176,18 @@ def scatter(axes: Axes, panel: Panel) -> None:
     assert panel.versus
     ys = {scheme: panel.at({"scheme": scheme}) for scheme in panel.schemes}
     factor, label = panel.scale
+    highest = max((y.mean for y in ys.values() if y.n), default=0)
     for scheme, y in ys.items():
         rows, style = panel.results.select({"scheme": scheme}, panel.rows), panel.styles[scheme]
         x = panel.results.measure(rows, panel.versus)
         if y.n and not x.n:  # a bound, which has no cost
             axes.axhline(y.mean * factor, color=style.colour, ls=":", lw=1, label=scheme)
         elif y.n:
+            if (ceiling := panel.figure.ceiling) and y.mean > ceiling:
+                note = f"↑ {panel.quantity.text(y.mean)}"
+                y = Estimate(ceiling * (1.12 if y.mean == highest else 1.0))
+                place = x.mean, y.mean * factor
+                axes.annotate(note, place, (6, -3), textcoords="offset points", fontsize=8)
             look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ms": 6}
             axes.errorbar(
                 *(x.mean, y.mean * factor, y.margin * factor, x.margin),
@@ -224,7 +231,7 @@ def _bar_per_scheme(axes: Axes, panel: Panel) -> None:
             axes.plot(bounds, places, "D", mfc="white", mec="black", label="LP bound")
     if panel.quantity.unit == "change":
         axes.axvline(0, color="black", lw=0.8)
-    axes.set_yticks(places, [panel.name(scheme) for scheme in schemes])
+    axes.set_yticks(places, [textwrap.fill(panel.name(s), 16, max_lines=4) for s in schemes])
     axes.set(xlabel=label, ylim=(len(found) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)
     if panel.figure.log:
@@ -293,10 +300,16 @@ def _positions(values: Sequence[str]) -> Any:
 
 
 def _label_ticks(axes: Axes, places: Any, labels: Sequence[str]) -> None:
+    labels = _shortened(labels)
     if max(map(len, labels)) * len(labels) > 44:
         axes.set_xticks(places, labels, rotation=30, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(places, labels)
+
+
+def _shortened(labels: Sequence[str]) -> list[str]:
+    """Paths and SPECs differ at their ends."""
+    return [label if len(label) <= 36 else f"…{label[-35:]}" for label in labels]
 
 
 def _arrays(found: Sequence[Estimate], factor: float) -> tuple[Any, Any]:

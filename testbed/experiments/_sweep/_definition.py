@@ -160,11 +160,11 @@ def _with_axes(grids: list[Grid], axes: Mapping[str, Any], base: Path = Path()) 
             if isinstance(values, dict):
                 new[name] = _axis(name, values, base)
                 continue
-            new[name] = _axis(name, [v for v in values if as_label(v) not in labels], base)
-            picked = {as_label(value): None for value in values}
-            available = grid.get(name, {}) | new[name]
-            ordered = [label for label in (*picked, *new[name]) if label in available]
-            new[name] = {label: available[label] for label in ordered}
+            given = list(map(as_label, values))
+            fresh = _axis(name, [value for value in values if as_label(value) not in labels], base)
+            available, fresh_labels = grid.get(name, {}) | fresh, iter(fresh)
+            ordered = [label if label in labels else next(fresh_labels) for label in given]
+            new[name] = {label: available[label] for label in ordered if label in available}
         changed.append(new)
     return changed
 

@@ -79,6 +79,13 @@ def test_a_parameter_goes_to_the_schemes_that_have_it():
     assert [cell.inputs["parameters"].get("period") for _, cell in places] == [None, 1, None, 2]
 
 
+def test_schemes_keep_the_order_in_which_they_were_given(tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    planned = plan(define({"scheme": [str(tmp_path / "mine.py"), "ospf"]}))
+    assert planned.manifest.axes["scheme"] == ["mine", "ospf"]
+    assert planned.manifest.baseline == "mine"
+
+
 def test_editing_an_input_file_changes_the_key_and_moving_it_does_not(tmp_path):
     def key(folder, source):
         (tmp_path / folder).mkdir(exist_ok=True)
