@@ -33,9 +33,13 @@ class TraceFile(Generator):
     file: str = Field(description="the path")
     format: TraceFormat | None = Field(None, description="the layout")
     first_host: int | None = Field(None, ge=0, le=10**9, description="the file's name for host 0")
-    time_unit: Period | None = Field(None, description="one unit of the file's times, as in 1ms")
+    time_unit: Period | None = Field(
+        None, ge=1e-15, le=1e5, description="one unit of the file's times, as in 1ms"
+    )
     size_unit: Size | None = Field(None, description="one unit of the file's sizes, as in 1kB")
-    origin: Time | None = Field(None, description="the time in the file at which the run starts")
+    origin: Time | None = Field(
+        None, le=1e10, description="the time in the file at which the run starts"
+    )
     columns: Annotated[tuple[str, ...], LIST] | None = Field(
         None, description="the columns' names, as in id+src+dst+bytes+start"
     )

@@ -142,6 +142,7 @@ class Staggered(Workload):
 
     edge: Fraction = Field(0.5, description="probability of the same rack")
     pod: Fraction = Field(0.3, description="probability of another rack of the same pod")
+    distinct: bool = Field(False, description="no host receives twice, as in Hedera's own files")
 
     @model_validator(mode="after")
     def _probabilities(self) -> Self:
@@ -156,17 +157,24 @@ class Staggered(Workload):
         numbers = {switches: pod for pod, switches in enumerate(above)}
         pods = np.array([numbers[switches] for switches in above])[racks]
         shares = np.array([self.edge, self.pod, round(1 - self.edge - self.pod, 9)]).clip(0)
-        receivers = []
-        for host in senders:
+        wanted = rng.choice(3, len(senders), p=shares / shares.sum())
+        receivers, free = np.empty_like(senders), np.ones(topology.n_hosts, bool)
+        # Those who want a near receiver have the least choice, so they go first.
+        for index in np.lexsort((rng.random(len(senders)), wanted)):
+            host = senders[index]
             rings = 2 - (pods == pods[host]) - (racks == racks[host])
-            rings[host] = 3
+            rings[host] = 9  # further than any other
             missing = (np.bincount(rings)[:3] == 0) & (shares > 0)
             if missing.any():
                 where = ("in its rack", "elsewhere in its pod", "outside its pod")[missing.argmax()]
                 raise InputError(f"staggered: host {host} has nobody {where}; change edge or pod")
-            ring = rng.choice(3, p=shares / shares.sum())
-            receivers.append(rng.choice(np.flatnonzero(rings == ring)))
-        return senders, np.array(receivers)
+            miss = np.where(free, np.abs(rings - wanted[index]), np.inf)
+            receivers[index] = rng.choice(np.flatnonzero(miss == miss.min()))
+            free[receivers[index]] = not self.distinct
+        for index in np.flatnonzero(receivers == senders):  # the last, if only itself was left
+            other = rng.choice(np.flatnonzero(senders != senders[index]))
+            receivers[[index, other]] = receivers[[other, index]]
+        return senders, receivers
 
 
 class Hotspot(Workload):

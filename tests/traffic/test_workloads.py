@@ -84,8 +84,16 @@ def test_a_permutation_leaves_no_host_out_and_none_with_itself(seed):
     assert (trace.src != trace.dst).all()
 
 
-def test_staggered_keeps_to_rack_and_pod_with_the_set_probabilities():
-    trace = load("staggered,edge=0.2,pod=0.3", load_topology("fattree,k=24"))
+@pytest.mark.parametrize("seed", range(20))
+def test_distinct_staggered_is_a_permutation(seed):
+    trace = load("staggered,distinct=true", seed=seed)
+    assert sorted(trace.dst) == list(range(16))
+    assert (trace.src != trace.dst).all()
+
+
+@pytest.mark.parametrize("distinct", [False, True])
+def test_staggered_keeps_to_rack_and_pod_with_the_set_probabilities(distinct):
+    trace = load(f"staggered,edge=0.2,pod=0.3,distinct={distinct}", load_topology("fattree,k=24"))
     same_rack, same_pod = (trace.src // n == trace.dst // n for n in (12, 144))
     assert (same_rack.mean(), same_pod.mean()) == pytest.approx((0.2, 0.5), abs=0.03)
     assert (trace.src != trace.dst).all()
