@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DATA)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DATA PYTHONDONTWRITEBYTECODE=1)
 
 PACKAGES := python3-venv mininet openvswitch-switch iproute2 iputils-ping ethtool net-tools
 TEST_PACKAGES := iperf
@@ -21,6 +21,7 @@ endef
 .PHONY: run test test-slow test-kernel lint setup packages test-packages
 
 run: setup
+	@mkdir -p results/runs
 	$(SUDO) $(BIN)/testbed run --scheme hybridte --load 1.5
 
 test: lint test-packages

@@ -19,7 +19,7 @@ def command(name: str | None) -> None:
     topology-file the options of files.
     """
     from testbed._spec import presets
-    from testbed.schemes._registry import load_scheme, scheme_names
+    from testbed.schemes._registry import scheme_names
     from testbed.topology._builders import BUILDERS
     from testbed.traffic._load import GENERATORS
 
@@ -27,7 +27,7 @@ def command(name: str | None) -> None:
         _show_parameters(_parameters_of(name))
         return
     sections = {
-        "Schemes": {scheme: _first_line(load_scheme(scheme)) for scheme in scheme_names()},
+        "Schemes": {scheme: _about_scheme(scheme) for scheme in scheme_names()},
         "Topologies": {kind: _first_line(builder) for kind, builder in BUILDERS.items()},
         "Workloads": {kind: _first_line(generator) for kind, generator in GENERATORS.items()},
         "Scenarios and experiments": {},
@@ -71,6 +71,16 @@ def _show_parameters(parameters: "type[Parameters]") -> None:
         shown = f"{value:g}" if isinstance(value, float) else str(value)
         default = shown if isinstance(value, int | float | str) else "-"
         click.echo(f"{key:<22} {default:<12} {field.description or ''}")
+
+
+def _about_scheme(name: str) -> str:
+    from testbed._errors import InputError
+    from testbed.schemes._registry import load_scheme
+
+    try:
+        return _first_line(load_scheme(name))
+    except InputError as error:  # one broken plug-in must not hide the rest
+        return str(error)
 
 
 def _first_line(documented: type) -> str:

@@ -100,7 +100,7 @@ def _record(
     scenario: Scenario, job: Job, backend: str, measured: Measurements, wall_s: float
 ) -> dict[str, Any]:
     details = dict(measured.details)
-    used = {"backend": backend, "interval": job.interval_s}
+    used = {"backend": backend, "interval": job.interval_s, "dilation": measured.dilation}
     loaded = (name for name in ("numpy", "numba", "scipy", "sklearn") if name in sys.modules)
     return {
         "format": FORMAT,

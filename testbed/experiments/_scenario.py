@@ -96,7 +96,7 @@ def resolve_scenario(
 
     for key, default in (("topology", "k4"), ("traffic", "dct2gen")):
         spec, origin = (given.pop(key), Path()) if key in given else (values.get(key), base)
-        if not isinstance(spec, str | os.PathLike | Mapping | None):
+        if not isinstance(spec, str | Path | Mapping | None):
             raise InputError(f"{where}: {key} must be a SPEC or a table, not {spec!r}")
         values[key] = _SPECS[key](default if spec is None else spec, origin)
     for key, value in given.items():
@@ -128,6 +128,9 @@ def _read(source: Source) -> tuple[dict[str, Any], Path, str]:
         raise unknown("scenario", str(source), shipped)
     if path.suffix.lower() == ".json":
         values = read_record(path)["scenario"]
+        # The kind of detector goes with the stored scheme. Another scheme brings its own.
+        if kind := _table(values, "detector").pop("kind", None):
+            _table(values, "parameters")["detector"] = {"kind": kind}
     else:
         values = read_toml(path)
         if "grid" in values:

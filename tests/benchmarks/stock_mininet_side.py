@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from mininet.link import TCLink
+from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
@@ -48,6 +49,7 @@ def carries(hosts, total_mbps, seconds):
 
 
 def main(seconds, *rates):
+    setLogLevel("critical")  # it takes each of tc's warnings for an error
     began = time.monotonic()
     net = Mininet(
         runpy.run_path("topology.py")["Exported"](),
@@ -65,6 +67,7 @@ def main(seconds, *rates):
     result["rtt_ms"] = float(re.findall(r"mdev = [\d.]+/([\d.]+)", shown)[-1])
     for host in net.hosts:
         host.popen(["iperf", "-s"], **QUIET)
+    time.sleep(1 + len(net.hosts) / 50)
     for total in rates:
         if not carries(net.hosts, total, seconds):
             break
