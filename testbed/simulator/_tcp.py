@@ -98,7 +98,7 @@ def step(w: World, index: int) -> int:
     if opening and w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
         news = OPENED
     is_long = c.size > BURST_WINDOWS * w.initial_window
-    if is_long and c.size - c.sent > LAST_WINDOWS * c.window and _fills_its_share(w, c):
+    if is_long and c.size - c.sent > LAST_WINDOWS * c.window and _slow_start_is_over(w, c):
         if opening:
             count_bytes(w, c.forward, CLIENT_CONTROL)
             count_bytes(w, c.backward, SERVER_CONTROL)
@@ -127,12 +127,15 @@ def _send_window(w: World, index: int, opening: bool) -> int:
     return news
 
 
-def _fills_its_share(w: World, c: Connection) -> bool:
-    """Whether the next window would keep the flow's fair share busy for a round trip."""
+def _slow_start_is_over(w: World, c: Connection) -> bool:
+    """Whether a buffer overflows, or the next window fills the fair share for a round trip."""
     round_trip = trip_time(w, c.forward) + trip_time(w, c.backward)
     share, index = inf, c.forward
     while index:
         link = w.links[w.hops[index].link]
+        # A host's own link loses nothing, and is held to the buffer at its other end.
+        if link.backlog > min(link.buffer, w.links[w.hops[index].link ^ 1].buffer):
+            return True
         share = min(share, max(link.capacity - link.load, link.capacity / (link.count + 1)))
         index = w.hops[index].next
     return c.window >= share * round_trip

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from testbed.control._events import Start
+from testbed.control._hashing import flow_of
 from testbed.control._job import Silent
 from testbed.control._runtime import Runtime
 from testbed.simulator import _state as state
@@ -13,6 +14,7 @@ from testbed.simulator._backend import simulate
 from testbed.simulator._compile import load_kernel
 from testbed.simulator._model import TOLERANCE
 from testbed.simulator._network import Network
+from tests.control.fake_network import FakeNetwork
 from tests.simulator.jobs import make_job, wire
 
 TOPOLOGIES = [
@@ -124,3 +126,19 @@ def test_no_receiver_gets_its_flows_sooner_than_its_link_allows(seed):
                 inside = mine & (trace.start_s >= since) & (ends <= until)
                 most = max(until - since, 0) * rate * (1 + TOLERANCE) + 3 * 1514
                 assert wire(trace.bytes[inside]).sum() <= most
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("partners", [1, 4, 15])
+def test_backlogged_flows_deliver_their_fair_share_less_headers_and_acks(topology, partners):
+    job = make_job(None, "ecmp", topology, traffic=f"random,partners={partners}", duration=5)
+    net, reference, routes = job.topology, FakeNetwork(job.topology, job.scheme), {}
+    for index in range(len(job.trace)):
+        flow = flow_of(job.trace, index)
+        fabric = net.links_on(reference.send(flow))
+        routes[index] = [net.uplink(flow.src), *fabric, net.downlink(flow.dst)]
+    fair = progressive_filling(routes, net.capacity_bps / 8)
+    share = simulate(job, Silent()).delivered_bytes / [5 * fair[index] for index in routes]
+    assert share.mean() > 0.98 * 1448 / (1514 + 66)
+    # Routes back differ from routes there, so several full links' ACKs may meet on one.
+    assert 1448 / (1514 + 3 * 66) < share.min() <= share.max() < 1.02 * 1448 / 1514

@@ -85,3 +85,10 @@ def test_a_deadline_leaves_flows_unfinished_with_their_progress():
 def test_another_congestion_control_is_refused():
     with pytest.raises(InputError, match="Reno only"):
         run([(0, 1, 0, 1000)], tcp={"congestion_control": "cubic"})
+
+
+@pytest.mark.parametrize("topology", ["star,hosts=16", "star,hosts=16,delay=100us"])
+def test_many_flows_that_start_together_leave_slow_start_and_share_equally(topology):
+    flows = [(src, dst, 0, 0, 3.0) for src in range(16) for dst in range(16) if src != dst]
+    share = 3 * GIGABIT / 15 * 1448 / (1514 + 66)
+    assert run(flows, topology=topology).delivered_bytes == pytest.approx(share, rel=0.02)
