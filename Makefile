@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DATA PYTHONDONTWRITEBYTECODE=1)
 
 PACKAGES := python3-venv mininet openvswitch-switch iproute2 iputils-ping ethtool net-tools
-TEST_PACKAGES := iperf
+# The tests run sshd in namespaces of their own. Debian also enables its service, which they do not need.
+TEST_PACKAGES := iperf openssh-client openssh-server
 
 # Installs those of $(1) that are missing.
 define apt

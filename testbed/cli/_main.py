@@ -26,6 +26,7 @@ COMMANDS = [
     "topology",
     "controller",
     "shell",
+    "worker",
     "doctor",
     "list",
 ]

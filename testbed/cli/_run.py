@@ -18,18 +18,26 @@ from testbed.cli._summary import describe_run
     metavar="COMMAND",
     help="Measure your own OpenFlow 1.3 controller; {port} and {topology} are filled in.",
 )
+@click.option(
+    "--workers",
+    metavar="local:N|FILE",
+    help="Split the emulation over N workers here, or over those of a MaxiNet.cfg, by ssh.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Split it over running `testbed worker`s.")
+@click.option("--placement", metavar="FILE", help="Each switch's worker. Default: a METIS cut.")
 @click.option("--out", metavar="DIR", help="The run folder. Default: a new one in results/runs.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def command(out: str | None, as_json: bool, **flags: Any) -> None:
     """Run one scheme on one scenario."""
+    from testbed.emulator._cluster._wish import Wish
     from testbed.experiments._run import default_folder, run_scenario
     from testbed.experiments._scenario import resolve_scenario
 
+    cluster = Wish.of(flags.pop("workers"), flags.pop("scheduler"), flags.pop("placement"))
     scenario = resolve_scenario(flags["scenario"], overrides(flags))
     with TerminalProgress() as progress:
-        run = run_scenario(
-            scenario, progress, Path(out) if out else default_folder(scenario.scheme)
-        )
+        folder = Path(out) if out else default_folder(scenario.scheme)
+        run = run_scenario(scenario, progress, folder, cluster=cluster)
     click.echo(json.dumps(run.summary, indent=2) if as_json else describe_run(run))
     for warning in run.summary["warnings"]:
         click.secho(f"Warning: {warning}", fg="yellow", err=True)

@@ -1,40 +1,84 @@
 """The emulator as a back end: checks that a job can run here, plans it and runs it."""
 
+import os
 import shlex
-import shutil
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from importlib.metadata import version
+from typing import Any, Protocol
 
 import numpy as np
 
 from testbed._errors import InputError
-from testbed._units import format_rate, format_size, format_time
+from testbed._units import format_rate, format_time
 from testbed.control._job import Job, Progress
 from testbed.emulator import _machine as machine
-from testbed.emulator._dilation import Needs
-from testbed.emulator._protocol import Blueprint, Neighbours
+from testbed.emulator._dilation import Capacity, Needs
+from testbed.emulator._protocol import Blueprint, Channel, Datapath, Neighbours
 from testbed.results._measurements import Measurements
 from testbed.traffic._bounds import least_makespan_s
 
 # OpenFlow's timeouts hold 16 bits of seconds. A run no longer than that cannot tell.
 MAX_WALL_S = 65_000
-_SWITCH_BYTES, _HOST_BYTES = 20e6, 2e6
 _SWITCH_START_S, _HOST_START_S = 0.1, 0.03
 _LEAST_RATE_BPS = 2000  # HTB cannot wait out a packet on a slower link
 
 
+class Machines(Protocol):
+    """Where an emulation runs."""
+
+    def admit(self, request: machine.Request) -> Datapath:
+        """`request` is for the whole network. Raises `InputError` if they cannot meet it."""
+
+    def capacities(self, datapath: Datapath) -> list[Capacity]: ...
+
+    def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel: ...
+
+    def details(self) -> dict[str, Any]:
+        """For `run.json`, afterwards."""
+
+
+class _ThisMachine:
+    def admit(self, request: machine.Request) -> Datapath:
+        return machine.admit(request)
+
+    def capacities(self, datapath: Datapath) -> list[Capacity]:
+        from testbed.emulator._calibration import visit_cost_s
+
+        return [Capacity(visit_cost_s(datapath), len(os.sched_getaffinity(0)))]
+
+    def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel:
+        from testbed.emulator._sandbox import Sandbox
+
+        return Sandbox(deliver, limit_s)
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+
 class Emulation:
-    """Raises `InputError`, with the reason, if this machine cannot emulate the job."""
+    """Raises `InputError`, with the reason, if the machines cannot emulate the job."""
 
     def __init__(
-        self, job: Job, dilation: float | None, datapath: str, controller_command: str | None
+        self,
+        job: Job,
+        dilation: float | None,
+        datapath: str,
+        controller_command: str | None,
+        machines: Machines | None = None,
     ) -> None:
-        if lacking := machine.shortfall():
-            raise InputError(lacking)
         self._job, self._asked_dilation = job, dilation
-        self._datapath = machine.choose_datapath(datapath)
+        self._machines = machines or _ThisMachine()
         self._argv = _controller_argv(controller_command, job) if controller_command else ()
-        _check_machine(job)
+        request = machine.Request(
+            switches=job.topology.n_switches,
+            hosts=job.topology.n_hosts,
+            delays=bool(job.topology._links.delay_s.any()),
+            congestion_control=job.tcp.congestion_control,
+            datapath=datapath,
+            program=self._argv[0] if self._argv else None,
+        )
+        self._datapath = self._machines.admit(request)
         self._needs = Needs(job, external=bool(self._argv))
         own: Neighbours = "arp" if self._needs.uses_labels else "gateway"
         self._neighbours: Neighbours = "static" if self._argv else own
@@ -71,17 +115,20 @@ class Emulation:
         limit_s = min(
             60 + 10 * self._traffic_wall_s + 8 * plan.rto_min_s * plan.dilation, MAX_WALL_S
         )
-        with Coordinator(job, plan, limit_s) as coordinator:
+        with Coordinator(job, plan, limit_s, self._machines.open_site) as coordinator:
             outcome = coordinator.replay(advance)
         measured = to_measurements(job, plan, outcome)
         measured.details["versions"] = outcome.readings.versions | {"os-ken": version("os-ken")}
+        measured.details.update(self._machines.details())
         return measured
 
     def shell(self) -> None:
         from testbed.emulator._coordinator import Coordinator
+        from testbed.emulator._sandbox import Sandbox
 
         plan = self._blueprint(self._asked_dilation or 1.0)
-        with Coordinator(self._job, plan, MAX_WALL_S, terminal=True) as coordinator:
+        with_terminal = partial(Sandbox, terminal=True)
+        with Coordinator(self._job, plan, MAX_WALL_S, with_terminal) as coordinator:
             coordinator.shell()
 
     def _blueprint(self, dilation: float) -> Blueprint:
@@ -93,9 +140,8 @@ class Emulation:
 
     @cached_property
     def _dilation(self) -> float:
-        from testbed.emulator._calibration import visit_cost_s
-
-        return self._asked_dilation or self._needs.dilation(visit_cost_s(self._datapath))
+        asked = self._asked_dilation
+        return asked or self._needs.dilation(self._machines.capacities(self._datapath))
 
     @property
     def _traffic_wall_s(self) -> float:
@@ -107,30 +153,13 @@ class Emulation:
         return 2 + topology.n_switches * _SWITCH_START_S + topology.n_hosts * _HOST_START_S
 
 
-def _check_machine(job: Job) -> None:
-    topology = job.topology
-    needed = topology.n_switches * _SWITCH_BYTES + topology.n_hosts * _HOST_BYTES
-    if needed > (free := machine.available_memory_bytes()):
-        raise InputError(
-            f"emulating {topology.n_switches:,} switches and {topology.n_hosts:,} hosts needs "
-            f"about {format_size(needed)} of memory, and {format_size(free)} is free"
-        )
-    if topology._links.delay_s.any() and not machine.has_netem():
-        raise InputError(
-            "link delay needs netem, which this kernel lacks: modprobe sch_netem, "
-            "or add delay=0 to the topology"
-        )
-    if not machine.has_congestion_control(name := job.tcp.congestion_control):
-        raise InputError(f"this kernel has no congestion control {name!r}: modprobe tcp_{name}")
-
-
 def _controller_argv(command: str, job: Job) -> tuple[str, ...]:
     try:
         argv = tuple(shlex.split(command))
     except ValueError as error:
         raise InputError(f"--controller-command: {error}") from None
-    if not argv or not shutil.which(argv[0]):
-        raise InputError(f"--controller-command: no program {(*argv, '')[0]!r} was found")
+    if not argv:
+        raise InputError("--controller-command names no program")
     if job.controller != type(job.controller)():
         raise InputError("controller.* describes the built-in controller, not --controller-command")
     return argv

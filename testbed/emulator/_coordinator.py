@@ -17,6 +17,8 @@ from testbed.emulator._controller import Controller, Lag
 from testbed.emulator._sandbox import Sandbox
 
 M = TypeVar("M")
+OpenSite = Callable[[Callable[[object], None], float], protocol.Channel]
+"""Takes the function that gets the site's messages, and the site's time limit."""
 
 _SET_UP_LIMIT_S = 900
 
@@ -42,7 +44,7 @@ class Coordinator:
     """
 
     def __init__(
-        self, job: Job, plan: protocol.Blueprint, limit_s: float, *, terminal: bool = False
+        self, job: Job, plan: protocol.Blueprint, limit_s: float, open_site: OpenSite = Sandbox
     ) -> None:
         self._job, self._plan, self._limit_s = job, plan, limit_s
         self._began = time.monotonic()
@@ -54,7 +56,7 @@ class Coordinator:
         self._window = job.detector and SlidingWindow(job.detector)
         self._listening = False
         self._controller = Controller(job, self, self._agenda, _fail)
-        self._site = Sandbox(self._inbox.put, limit_s + _SET_UP_LIMIT_S, terminal=terminal)
+        self._site = open_site(self._inbox.put, limit_s + _SET_UP_LIMIT_S)
 
     def __enter__(self) -> Self:
         return self

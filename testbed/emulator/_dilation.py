@@ -1,9 +1,11 @@
-"""Picks the dilation: the least that should keep a run faithful on this machine."""
+"""Picks the dilation: the least that should keep a run faithful on the machines at hand."""
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 from testbed._errors import RunError
 from testbed.control._commands import AddGroup, Announce, Install, Timer
@@ -27,6 +29,15 @@ _PACKET_IN_VISITS = 40  # a rule and a barrier in each direction, the controller
 _POLL_S = 0.004  # wall time for a switch's counters, and the new weights that may follow
 _SAMPLE_S = 0.001  # for the collector's sample of a switch
 _COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
+
+
+class Capacity(NamedTuple):
+    """One of the machines that carry an emulation."""
+
+    visit_s: float  # of a core, for a packet's visit to a switch
+    cores: int
+    share: float = 1.0  # of all visits
+    round_trip_s: float = 0.0  # to the controller; tunnels are taken to be no slower
 
 
 def frame_s(job: Job) -> float:
@@ -71,27 +82,30 @@ class Needs:
         visits = _START_VISITS + self._learns * _LEARN_VISITS + self._reactive * _PACKET_IN_VISITS
         return estimate_demand(self._job.topology, self._job.trace, visits)
 
-    def least_dilation(self) -> float:
+    def least_dilation(self, poll_s: float = _POLL_S) -> float:
         """On any machine, however fast."""
         job, switches = self._job, self._job.topology.n_switches
         floors = [1.0, _LEAST_FRAME_S / frame_s(job), 10 * _SAMPLE_S * switches / job.interval_s]
         floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
         for timer in self._timers:
             polled = switches if timer.links else len(timer.rules_at)
-            floors.append(4 * _POLL_S * (1 + polled) / timer.period_s)
+            floors.append(4 * poll_s * (1 + polled) / timer.period_s)
             if timer.rules_at:
                 floors.append(4 * _COUNTER_LAG_S / timer.period_s)
         return max(floors)
 
-    def dilation(self, visit_s: float) -> float:
-        """On this machine, where a packet's visit to a switch takes `visit_s` of a core."""
-        demand, cores = self.demand, len(os.sched_getaffinity(0))
+    def dilation(self, machines: Sequence[Capacity]) -> float:
+        return round_up(max(self._dilation_on(*machine) for machine in machines))
+
+    def _dilation_on(self, visit_s: float, cores: int, share: float, round_trip_s: float) -> float:
+        demand, poll_s = self.demand, _POLL_S + 2 * round_trip_s
         floors = [
-            self.least_dilation(),
-            demand.visits_per_s * visit_s / (_CPU_SHARE * cores),
+            self.least_dilation(poll_s),
+            share * demand.visits_per_s * visit_s / (_CPU_SHARE * cores),
             demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
             _FRAME_IN_VISITS * visit_s / frame_s(self._job),
+            2 * round_trip_s / frame_s(self._job),
         ]
         if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
-            floors.append(3 * demand.first_visits_per_s * _POLL_S)
-        return round_up(max(floors))
+            floors.append(3 * demand.first_visits_per_s * poll_s)
+        return max(floors)

@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed._units import format_time
 from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
 from testbed.control._job import Job
 from testbed.control._rules import Flow
 from testbed.emulator._controller import Lag
 from testbed.emulator._coordinator import Outcome
 from testbed.emulator._dilation import frame_s, round_up
-from testbed.emulator._protocol import Blueprint, CpuReadings
+from testbed.emulator._protocol import Blueprint, CpuReadings, WorkerReadings
 
 _SATURATED = 0.92  # of the machine, or of one core for a single process
 _NOTICEABLE = 0.1  # of a flow's own completion time
+_DELAYS = ("switch_latency", "tunnel_delay", "clock_error")  # fixed in wall time
 
 
 class Check(NamedTuple):
@@ -42,16 +44,19 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
     late = _share(late_s > np.maximum(2 * frame, _NOTICEABLE * lifetime_s[started]))
     lag_s = np.array([lag.seconds for lag in lags])
     lagging = _share(lag_s > [_allowed_lag_s(lag, frame, lifetime_s) for lag in lags])
-    saturated = _saturated_share(cpu)
-    slowness = cpu.switch_turn_s / dilation / frame if plan.datapath == "user" else 0.0
+    cpus = {f" of worker {name}": worker.cpu for name, worker in readings.workers.items()}
+    cpus = cpus or {"": cpu}
+    saturated, hottest = max((_saturated_share(each), whose) for whose, each in cpus.items())
+    turn_s, slowest = max((each.switch_turn_s, whose) for whose, each in cpus.items())
+    slowness = turn_s / dilation / frame if plan.datapath == "user" else 0.0
     stray = sum(readings.stray_drops.values())
     stretch = max(1.0, 1 / outcome.shortest_timeout_wall_s)  # OpenFlow has none under a second
     checks = {
         "cpu_saturation": Check(
-            saturated, 0.05, f"the CPU was saturated {saturated:.0%} of the time"
+            saturated, 0.05, f"the CPU{hottest} was saturated {saturated:.0%} of the time"
         ),
         "switch_latency": Check(
-            slowness, 0.25, f"a switch took {slowness:.2g} packet times to act"
+            slowness, 0.25, f"a switch{slowest} took {slowness:.2g} packet times to act"
         ),
         "late_starts": Check(late, 0.02, f"{late:.0%} of the flows started late"),
         "stray_drops": Check(stray, 0, f"{stray} packets were dropped outside the links' queues"),
@@ -60,8 +65,12 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
         ),
         "timeout_stretch": Check(stretch, 2, f"a rule's timeout was {stretch:.3g} times too long"),
     }
+    if readings.workers:
+        typical_s = float(np.median(lifetime_s[started])) if started.any() else 0.0
+        checks |= _cluster_checks(readings.workers, frame * dilation, typical_s * dilation)
     failed = [check.complaint for check in checks.values() if not check.passed]
-    suggested = round_up(dilation * max(2, stretch, 2 * slowness / checks["switch_latency"].limit))
+    excess = [checks[name].value / checks[name].limit for name in _DELAYS if name in checks]
+    suggested = round_up(dilation * max(2, stretch, 2 * max(excess)))
     details = {
         "checks": {
             name: {"value": check.value, "limit": check.limit, "passed": check.passed}
@@ -76,8 +85,57 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
         "controller_lag_max_s": float(lag_s.max(initial=0)),
         "stray_drops": readings.stray_drops,
     }
+    if readings.workers:
+        details["workers"] = {name: _details(each) for name, each in readings.workers.items()}
     message = f"This run is not faithful: {'; '.join(failed)}. Try --dilation {suggested:.0f}."
     return Verdict(not failed, details, message if failed else "")
+
+
+def _cluster_checks(
+    workers: dict[str, WorkerReadings], frame_wall_s: float, typical_fct_wall_s: float
+) -> dict[str, Check]:
+    names, tunnels = list(workers), [worker.tunnels for worker in workers.values()]
+    losses, delays = [(0, "")], [(0.0, "")]
+    for near, ours in enumerate(tunnels):
+        for far, sent in ours.sent.items():
+            way = f"from worker {names[near]} to worker {names[far]}"
+            losses.append((max(0, sent - tunnels[far].received[near]), way))
+            delays.append((_one_way_s(ours.round_trips_s[far]) / frame_wall_s, way))
+    lost, leakiest, (delay, slowest) = (
+        sum(count for count, _ in losses),
+        max(losses)[1],
+        max(delays),
+    )
+    error_s, vaguest = max((worker.clock_error_s, name) for name, worker in workers.items())
+    error = error_s / max(2 * frame_wall_s, _NOTICEABLE * typical_fct_wall_s)
+    return {
+        "tunnel_loss": Check(lost, 0, f"tunnels lost {lost} packets, most of them {leakiest}"),
+        "tunnel_delay": Check(delay, 0.5, f"a tunnel took {delay:.2g} packet times {slowest}"),
+        "clock_error": Check(
+            error, 1, f"the clock of worker {vaguest} is known only to {format_time(error_s)}"
+        ),
+    }
+
+
+def _one_way_s(round_trips_s: list[float]) -> float:
+    """What nine probes in ten took at most."""
+    return float(np.quantile(round_trips_s, 0.9)) / 2
+
+
+def _details(worker: WorkerReadings) -> dict[str, Any]:
+    busy, tunnels = worker.cpu.busy, worker.tunnels
+    return {
+        "cpu_mean": float(busy.mean()) if len(busy) else None,
+        "cpu_seconds": worker.cpu.by_role_s,
+        "stray_drops": worker.stray_drops,
+        "clock_offset_wall_s": worker.clock_offset_s,
+        "clock_error_wall_s": worker.clock_error_s,
+        "tunnel_packets_sent": sum(tunnels.sent.values()),
+        "tunnel_packets_received": sum(tunnels.received.values()),
+        "tunnel_delay_wall_s": max(map(_one_way_s, tunnels.round_trips_s.values()), default=None),
+        "tunnels_fragment": tunnels.fragmented,
+        "versions": worker.versions,
+    }
 
 
 def _share(flags: NDArray[np.bool_]) -> float:

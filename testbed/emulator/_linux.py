@@ -70,17 +70,28 @@ def enter_namespace(descriptor: int) -> None:
     _checked(_libc.setns(descriptor, _CLONE_NEWNET))
 
 
+def enter_new_namespace() -> None:
+    """For this thread alone. It lasts while a thread, a process or a socket is in it."""
+    _checked(_libc.unshare(_CLONE_NEWNET))
+
+
 @contextmanager
-def inside(pid: int) -> Iterator[None]:
-    """Put this thread in a process's network namespace. Sockets and children made there stay."""
-    home, there = open_namespace("thread-self"), open_namespace(pid)
+def excursion() -> Iterator[int]:
+    """Afterwards this thread is back in its network namespace, whose descriptor it gets."""
+    home = open_namespace("thread-self")
     try:
-        enter_namespace(there)
-        yield
+        yield home
     finally:
         enter_namespace(home)
         os.close(home)
-        os.close(there)
+
+
+@contextmanager
+def inside(pid: int) -> Iterator[None]:
+    """Put this thread in a process's network namespace. Sockets and children made there stay."""
+    with excursion(), os.fdopen(open_namespace(pid)) as there:
+        enter_namespace(there.fileno())
+        yield
 
 
 def set_sysctls(settings: Mapping[str, object], *, optional: bool = False) -> None:
@@ -89,6 +100,13 @@ def set_sysctls(settings: Mapping[str, object], *, optional: bool = False) -> No
         path = Path("/proc/sys/net", name)
         if path.exists() or not optional:
             path.write_text(str(value))
+
+
+def disable_ipv6() -> None:
+    """Or every interface would chatter as it comes up."""
+    set_sysctls(
+        {f"ipv6/conf/{which}/disable_ipv6": 1 for which in ("all", "default")}, optional=True
+    )
 
 
 def disable_checksum_offload(interface: str) -> None:

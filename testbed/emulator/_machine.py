@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from testbed._errors import InputError
+from testbed._units import format_size
 from testbed.emulator._protocol import Datapath
 
 _PACKAGES = {
@@ -21,12 +23,47 @@ _PACKAGES = {
     "unshare": "util-linux",
 }
 _VETH = "link add name left type veth peer name right"
+_SWITCH_BYTES, _HOST_BYTES = 20e6, 2e6
 
 
 class Finding(NamedTuple):
     subject: str
     present: bool
     advice: str  # if it is not
+
+
+class Request(NamedTuple):
+    """What one emulation asks of one machine."""
+
+    switches: int
+    hosts: int
+    delays: bool
+    congestion_control: str
+    datapath: str
+    program: str | None  # the user's own controller
+
+
+def admit(request: Request) -> Datapath:
+    """The datapath to use. Raises `InputError`, with the reason, if this machine will not do."""
+    if lacking := shortfall():
+        raise InputError(lacking)
+    datapath = choose_datapath(request.datapath)
+    needed = request.switches * _SWITCH_BYTES + request.hosts * _HOST_BYTES
+    if needed > (free := available_memory_bytes()):
+        raise InputError(
+            f"emulating {request.switches:,} switches and {request.hosts:,} hosts needs "
+            f"about {format_size(needed)} of memory, and {format_size(free)} is free"
+        )
+    if request.delays and not has_netem():
+        raise InputError(
+            "link delay needs netem, which this kernel lacks: modprobe sch_netem, "
+            "or add delay=0 to the topology"
+        )
+    if not has_congestion_control(name := request.congestion_control):
+        raise InputError(f"this kernel has no congestion control {name!r}: modprobe tcp_{name}")
+    if request.program is not None and not shutil.which(request.program):
+        raise InputError(f"--controller-command: no program {request.program!r} was found")
+    return datapath
 
 
 def requirements() -> list[Finding]:

@@ -30,7 +30,6 @@ from testbed.traffic._trace import FRAME_BYTES
 T = TypeVar("T")
 
 _HOST_QUEUE_BYTES = 2**30  # a host holds its senders back; it does not drop their packets
-_NO_IPV6 = {"ipv6/conf/all/disable_ipv6": 1, "ipv6/conf/default/disable_ipv6": 1}
 
 
 class _ExistingIntf(Intf):
@@ -45,7 +44,11 @@ class _ExistingLink(Link):
 
 
 class Network:
-    """Switch s is the Mininet node `s<s>` with datapath id s + 1, and host h is `h<h>`."""
+    """Switch s is the Mininet node `s<s>` with datapath id s + 1, and host h is `h<h>`.
+
+    Only the nodes that the plan gives this site are made. A cable to another site's node ends in
+    the sandbox's own namespace, at the interface `loose_ends[cable]`.
+    """
 
     def __init__(self, plan: Blueprint) -> None:
         self._plan = plan
@@ -56,18 +59,22 @@ class Network:
         self.switches: dict[int, PrivateSwitch] = {
             switch: self.mininet.addSwitch(f"s{switch}", PrivateSwitch, dpid=f"{switch + 1:016x}")
             for switch in topology.switches
-        }
-        self.hosts: dict[int, Any] = {
-            host: self.mininet.addHost(f"h{host}") for host in range(topology.n_hosts)
+            if plan.owns(switch)
         }
         first_host = topology.n_switches
+        self.hosts: dict[int, Any] = {
+            host: self.mininet.addHost(f"h{host}")
+            for host in range(topology.n_hosts)
+            if plan.owns(first_host + host)
+        }
+        self.loose_ends: dict[int, str] = {}
         self._nodes = self.switches | {first_host + h: node for h, node in self.hosts.items()}
         # For each node, the links that leave it and their interfaces, in the order of its ports
         self._interfaces: dict[int, dict[int, str]] = {node: {} for node in self._nodes}
         self._moves_made = dict.fromkeys(self.hosts, 0)
         self._unplugged: set[int] = set()
 
-        self._on_each(self._nodes, lambda _: linux.set_sysctls(_NO_IPV6, optional=True))
+        self._on_each(self._nodes, lambda _: linux.disable_ipv6())
         self._lay_cables()
         create_database()
         self._on_each(self._nodes, self._start_node)
@@ -135,14 +142,28 @@ class Network:
     def _lay_cables(self) -> None:
         lines = []
         for cable, (a, b, _) in enumerate(self._topology._cables):
-            link = self.mininet.addLink(self._nodes[a], self._nodes[b])
-            self._interfaces[a][2 * cable] = link.intf1.name
-            self._interfaces[b][2 * cable + 1] = link.intf2.name
-            lines.append(
-                f"link add {link.intf1.name} netns {self._nodes[a].pid} type veth"
-                f" peer name {link.intf2.name} netns {self._nodes[b].pid}"
-            )
+            links = {n: 2 * cable + end for end, n in enumerate((a, b)) if n in self._nodes}
+            if not links:
+                continue
+            ends = []
+            for node, name in zip(links, self._plug([self._nodes[n] for n in links]), strict=True):
+                self._interfaces[node][links[node]] = name
+                ends.append(f"name {name} netns {self._nodes[node].pid}")
+            if len(ends) == 1:
+                self.loose_ends[cable] = f"cut{cable}"
+                ends.append(f"name {self.loose_ends[cable]}")
+            lines.append(f"link add {ends[0]} type veth peer {ends[1]}")
         linux.run_batch("ip", lines)
+
+    def _plug(self, nodes: list[Any]) -> list[str]:
+        """Tell Mininet of a cable's next port at each of its ends. Gives the interfaces' names."""
+        if len(nodes) == 2:
+            link = self.mininet.addLink(*nodes)
+            return [link.intf1.name, link.intf2.name]
+        port = nodes[0].newPort()
+        name = f"{nodes[0].name}-eth{port}"
+        _ExistingIntf(name, nodes[0], port, moveIntfFn=lambda *_: None)
+        return [name]
 
     def _start_node(self, node: int) -> None:
         names = list(self._interfaces[node].values())

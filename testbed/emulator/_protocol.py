@@ -4,8 +4,8 @@ A site is one machine's sandbox, with its switches, hosts and replayer. The coor
 user's process, where the scheme runs. Times here are wall seconds since the epoch given in `Go`.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,32 @@ from testbed.traffic._trace import Trace
 Datapath = Literal["kernel", "user"]
 Neighbours = Literal["gateway", "arp", "static"]
 """How a host finds a peer's MAC: it sends all to one gateway, it asks, or it knows the true one."""
+
+
+class Channel(Protocol):
+    """The coordinator's end of a site, or of several that act as one."""
+
+    def send(self, message: object) -> None: ...
+
+    def close(self) -> None:
+        """Returns once nothing of the site is left."""
+
+
+CONTROLLER_SITE = 0
+"""The site that runs the user's own controller. Its `FromSwitch` messages are for the other
+sites' switches, and theirs reach it as `ToSwitch`."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One site's share of a network that is split over several."""
+
+    site: int
+    owners: tuple[int, ...]  # each node's site: the switches, then the hosts
+    names: tuple[str, ...]  # of each site's worker
+    addresses: tuple[str, ...]  # likewise
+    port: int  # VXLAN's
+    first_vni: int
 
 
 @dataclass(frozen=True)
@@ -35,6 +61,10 @@ class Blueprint:
     moves: tuple[Move, ...]
     neighbours: Neighbours
     controller_argv: tuple[str, ...]  # the user's own controller, if any
+    part: Part | None = None  # None if the site has the whole network
+
+    def owns(self, node: int) -> bool:
+        return self.part is None or self.part.owners[node] == self.part.site
 
     @classmethod
     def of(
@@ -69,12 +99,27 @@ class ToSwitch:
 
 @dataclass(frozen=True)
 class Reconnect:
-    """Drop every OpenFlow connection and open it again. Answered by `Connected`."""
+    """Drop every OpenFlow connection and open it again. Answered by `Connected`.
+
+    A site that has only a part of the network opens none until it is told so.
+    """
+
+
+@dataclass(frozen=True)
+class Join:
+    """Every site is up: try the tunnels, and watch them from now on. Answered by `Connected`."""
 
 
 @dataclass(frozen=True)
 class Go:
     """Time 0 is this reading of the site's monotonic clock."""
+
+    epoch: float
+
+
+@dataclass(frozen=True)
+class Retime:
+    """The site's clock has drifted from the coordinator's, and time 0 is now this reading."""
 
     epoch: float
 
@@ -87,6 +132,11 @@ class OpenShell:
 @dataclass(frozen=True)
 class Stop:
     """Answered by `Readings`."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Every site has stopped. Answered by `TunnelReadings`."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +191,26 @@ class CpuReadings:
 
 
 @dataclass(frozen=True)
+class TunnelReadings:
+    """By the site at the other end."""
+
+    sent: dict[int, int]  # packets
+    received: dict[int, int]
+    round_trips_s: dict[int, list[float]]  # of full-size probes
+    fragmented: bool  # the machines' network cannot carry a full frame in one piece
+
+
+@dataclass(frozen=True)
+class WorkerReadings:
+    cpu: CpuReadings
+    stray_drops: dict[str, int]
+    tunnels: TunnelReadings
+    clock_offset_s: float  # its monotonic clock less the coordinator's
+    clock_error_s: float  # the most by which that may have been wrong during the run
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Readings:
     """Each array has an entry for every flow, link or switch of the whole network."""
 
@@ -157,5 +227,6 @@ class Readings:
     stray_drops: dict[str, int]  # packets lost anywhere but in a link's queue, by place
     packet_ins: int  # to the user's own controller
     openflow_errors: int  # likewise
-    cpu: CpuReadings
+    cpu: CpuReadings  # the busiest worker's, if there are several
     versions: dict[str, str]
+    workers: dict[str, WorkerReadings] = field(default_factory=dict)  # in the order of the sites

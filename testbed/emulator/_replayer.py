@@ -39,7 +39,7 @@ _TOTAL_RETRANS = slice(100, 104)  # in struct tcp_info
 
 
 class Ledger:
-    """What happened to each flow, in memory that the site shares with the replayer's process."""
+    """The time and each flow's fate, in memory that the site and the replayer's process share."""
 
     def __init__(self, flows: int) -> None:
         def column(dtype: type, fill: float) -> NDArray[Any]:
@@ -51,6 +51,15 @@ class Ledger:
         self.retransmits = column(np.int64, 0)
         self.started_at = column(np.float64, math.nan)
         self.finished_at = column(np.float64, math.nan)
+        self._epoch = memoryview(mmap.mmap(-1, 8)).cast("d")
+        self.set_epoch(time.monotonic())
+
+    def set_epoch(self, epoch: float) -> None:
+        self._epoch[0] = epoch
+
+    def now(self) -> float:
+        """Wall seconds since the epoch."""
+        return time.monotonic() - self._epoch[0]
 
 
 @dataclass(slots=True)
@@ -80,7 +89,7 @@ class Replayer:
             flow: [] for flow in np.flatnonzero(plan.trace.backlogged).tolist()
         }
         self._namespaces: dict[int, int] = {}
-        self._epoch = 0.0
+        self._now = ledger.now
 
     def run(self) -> None:
         """Takes the hosts' process ids, then `Go`, then `Stop`; answers the first and the last."""
@@ -88,7 +97,6 @@ class Replayer:
         self._site.send(Connected())
         go = self._site.recv()
         assert isinstance(go, Go)
-        self._epoch = go.epoch
         with suppress(PermissionError):  # punctual starts and time stamps, even on a busy machine
             os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
         self._poll.register(self._site.fileno(), select.EPOLLIN)
@@ -102,9 +110,6 @@ class Replayer:
         for end in list(self._ends.values()):
             self._abort(end)
         self._site.send(Stop())
-
-    def _now(self) -> float:
-        return time.monotonic() - self._epoch
 
     def _schedule(self) -> list[tuple[float, bool, int]]:
         trace, dilation = self._trace, self._plan.dilation

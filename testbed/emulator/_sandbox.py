@@ -13,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from testbed.emulator._linux import search_path
+from testbed.emulator._linux import open_namespace, search_path
 from testbed.emulator._protocol import Failed
 
 UNSHARE = ("unshare", "--net", "--pid", "--mount", "--fork", "--kill-child", "--mount-proc")
@@ -26,12 +26,14 @@ class Sandbox:
         self, deliver: Callable[[object], None], limit_s: float, *, terminal: bool = False
     ) -> None:
         ours, theirs = socket.socketpair()
-        site = ("-P", "-m", "testbed.emulator._site", str(theirs.fileno()), str(limit_s))
+        outside = open_namespace("thread-self")  # where tunnels to other sites start
+        descriptors = theirs.fileno(), outside
+        site = ("-P", "-m", "testbed.emulator._site", *map(str, descriptors), str(limit_s))
         environment = {**os.environ, "PATH": search_path(), "OPENBLAS_NUM_THREADS": "1"}
-        with theirs:
+        with theirs, os.fdopen(outside):
             self._process = subprocess.Popen(
                 [*UNSHARE, sys.executable, *site],
-                pass_fds=[theirs.fileno()],
+                pass_fds=descriptors,
                 stdin=None if terminal else subprocess.DEVNULL,
                 stdout=None if terminal else subprocess.DEVNULL,
                 env=environment,

@@ -13,6 +13,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
@@ -23,13 +24,16 @@ from testbed.emulator import _linux as linux
 from testbed.emulator import _protocol as protocol
 from testbed.emulator._collector import Collector
 from testbed.emulator._external import ExternalController
-from testbed.emulator._framing import ERROR, PACKET_IN
+from testbed.emulator._framing import ERROR, PACKET_IN, Framer
 from testbed.emulator._network import Network
 from testbed.emulator._replayer import Ledger, Replayer
 from testbed.emulator._sflow import sampled_flows
 from testbed.emulator._switch import RUN_FOLDER, SFLOW_PORT
 from testbed.emulator._table_monitor import ALL_TABLES, TableMonitor
 from testbed.emulator._tables import RULES
+from testbed.emulator._tunnels import Tunnels
+
+_FLOW_MOD = 14
 
 
 class Uplink:
@@ -59,17 +63,20 @@ class Uplink:
 
 
 class Site:
-    def __init__(self, plan: protocol.Blueprint, uplink: Uplink) -> None:
+    def __init__(self, plan: protocol.Blueprint, uplink: Uplink, outside: int) -> None:
+        """`outside` is a descriptor of the machine's network namespace."""
         self._plan, self._uplink = plan, uplink
-        self._epoch = time.monotonic()
+        self._ledger = Ledger(len(plan.trace))
+        self._now = self._ledger.now
         self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._replayer_answers: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._connections: dict[int, socket.socket] = {}
         self._selector = selectors.DefaultSelector()
         self._external: ExternalController | None = None
+        self._far_installs = 0
         self._fork_replayer()  # before there are threads
         uplink.start_thread(self._take_orders)
-        self._build()
+        self._build(outside)
 
     def serve(self) -> None:
         while True:
@@ -77,14 +84,19 @@ class Site:
                 case protocol.Go(epoch):
                     self._go(epoch)
                 case protocol.Reconnect():
-                    self._connect_switches()
+                    self._connect()
+                case protocol.Join() if self._tunnels:
+                    self._tunnels.check()
+                    self._uplink.start_thread(self._tunnels.watch)
+                    self._uplink.send(protocol.Connected())
+                case protocol.Tally() if self._tunnels:
+                    self._uplink.send(self._tunnels.readings())
                 case protocol.OpenShell():
                     self._shell()
                 case protocol.Stop():
                     self._uplink.send(self._readings())
 
     def _fork_replayer(self) -> None:
-        self._ledger = Ledger(len(self._plan.trace))
         self._replayer, theirs = Pipe()
         self._replayer_pid = os.fork()
         if self._replayer_pid == 0:
@@ -103,14 +115,18 @@ class Site:
                 os._exit(0)
             if isinstance(order, protocol.ToSwitch):
                 self._connections[order.switch].sendall(order.data)
+            elif isinstance(order, protocol.Retime):
+                self._ledger.set_epoch(order.epoch)
             else:
                 self._orders.put(order)
 
-    def _build(self) -> None:
+    def _build(self, outside: int) -> None:
         plan = self._plan
         self._network = network = Network(plan)
+        self._tunnels = plan.part and Tunnels(plan.topology, plan.part, network.loose_ends, outside)
         table = ALL_TABLES if plan.controller_argv else RULES
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
+        self._monitors = monitors
         for switch, node in network.switches.items():
             monitors[switch].send_one_frame()
             if plan.datapath == "user":
@@ -126,15 +142,45 @@ class Site:
         self._replayer.send({host: node.pid for host, node in network.hosts.items()})
         self._replayer_answers.get()
         gc.freeze()
-        if plan.controller_argv:
-            self._external = ExternalController(plan.controller_argv, plan.topology)
-            self._external.attach(
-                (node.connect(f"{node.name}.controller") for node in network.switches.values()),
-                lambda: sum(monitor.installs for monitor in monitors.values()),
-            )
+        if self._has_controller:
+            self._stand_ins = [
+                self._stand_in(s) for s in plan.topology.switches if not plan.owns(s)
+            ]
+        if plan.part:
             self._uplink.send(protocol.Connected())
         else:
+            self._connect()
+
+    @property
+    def _has_controller(self) -> bool:
+        part = self._plan.part
+        is_chosen = part is None or part.site == protocol.CONTROLLER_SITE
+        return bool(self._plan.controller_argv) and is_chosen
+
+    def _connect(self) -> None:
+        if not self._has_controller:
             self._connect_switches()
+            return
+        self._external = ExternalController(self._plan.controller_argv, self._plan.topology)
+        own = (node.connect(f"{node.name}.controller") for node in self._network.switches.values())
+        self._external.attach(
+            chain(own, self._stand_ins),
+            lambda: self._far_installs + sum(each.installs for each in self._monitors.values()),
+        )
+        self._uplink.send(protocol.Connected())
+
+    def _stand_in(self, switch: int) -> socket.socket:
+        """What the user's controller takes for another site's switch."""
+        ours, theirs = socket.socketpair()
+        self._connections[switch], framer = ours, Framer()
+
+        def forward() -> None:
+            data = ours.recv(2**18)
+            self._far_installs += sum(message[1] == _FLOW_MOD for message in framer.feed(data))
+            self._uplink.send(protocol.FromSwitch(switch, data, self._now()))
+
+        self._watch(ours, forward)
+        return theirs
 
     def _watch(self, source: socket.socket | Connection, handler: Callable[[], None]) -> None:
         self._selector.register(source, selectors.EVENT_READ, handler)
@@ -146,9 +192,6 @@ class Site:
                 for key, _ in ready:
                     if self._selector.get_map().get(key.fd) is key:  # not replaced meanwhile
                         key.data()
-
-    def _now(self) -> float:
-        return time.monotonic() - self._epoch
 
     def _connect_switches(self) -> None:
         with self._relay_lock:
@@ -189,7 +232,7 @@ class Site:
             self._replayer_answers.put(message)
 
     def _go(self, epoch: float) -> None:
-        self._epoch = epoch
+        self._ledger.set_epoch(epoch)
         self._replayer.send(protocol.Go(epoch))
         self._collector.prime()
         pids = {
@@ -203,9 +246,10 @@ class Site:
 
     def _move_hosts(self) -> None:
         for index, move in enumerate(self._plan.moves):
-            time.sleep(max(0, move.at * self._plan.dilation - self._now()))
-            self._network.move(move.host)
-            self._uplink.send(protocol.Moved(index))
+            if move.host in self._network.hosts:
+                time.sleep(max(0, move.at * self._plan.dilation - self._now()))
+                self._network.move(move.host)
+                self._uplink.send(protocol.Moved(index))
 
     def _report_status(self) -> None:
         if self._external:
@@ -234,6 +278,8 @@ class Site:
         self._collector.finish()
         cpu = self._collector.cpu.readings()
         stray_drops = self._network.stray_drops()
+        if self._tunnels:  # or our resets would break flows at a site that has yet to stop
+            self._tunnels.seal()
         self._replayer.send(protocol.Stop())
         self._replayer_answers.get()
         links, tables = (
@@ -269,17 +315,18 @@ def _prepare_sandbox() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def main(descriptor: int, limit_s: float) -> None:
+def main(descriptor: int, outside: int, limit_s: float) -> None:
     # Process 1 ignores every signal that it has no handler for.
     for ending in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, lambda *_: os._exit(1))
     signal.alarm(min(round(limit_s), 2**30))
     os.set_inheritable(descriptor, False)
+    os.set_inheritable(outside, False)
     uplink = Uplink(Connection(descriptor))
     with uplink.fatal():
         _prepare_sandbox()
-        Site(uplink.channel.recv(), uplink).serve()
+        Site(uplink.channel.recv(), uplink, outside).serve()
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), float(sys.argv[2]))
+    main(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]))

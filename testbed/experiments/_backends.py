@@ -3,14 +3,19 @@
 from testbed._errors import InputError
 from testbed._units import format_time
 from testbed.control._job import Job, Progress
+from testbed.emulator._cluster._wish import Wish
 from testbed.experiments._scenario import Scenario
 from testbed.results._measurements import Measurements
 
 AUTO_BUDGET_S = 300
 
 
-def measure(scenario: Scenario, job: Job, progress: Progress) -> tuple[str, Measurements]:
+def measure(
+    scenario: Scenario, job: Job, progress: Progress, cluster: Wish | None = None
+) -> tuple[str, Measurements]:
     """Run the job. Gives the back end's name and its readings."""
+    if cluster:
+        return _emulate_on(cluster, scenario, job, progress)
     if scenario.backend == "sim":
         if scenario.controller_command:
             raise InputError("--controller-command needs real switches: use --backend emu")
@@ -32,6 +37,21 @@ def measure(scenario: Scenario, job: Job, progress: Progress) -> tuple[str, Meas
     why = "this machine can emulate it in under five minutes" if optional else "as asked"
     _announce(job, progress, f"emu ({why})")
     return "emu", emulation.run(progress)
+
+
+def _emulate_on(
+    wish: Wish, scenario: Scenario, job: Job, progress: Progress
+) -> tuple[str, Measurements]:
+    if scenario.backend == "sim":
+        raise InputError("--workers and --scheduler split an emulation: use --backend emu")
+    from testbed.emulator._backend import Emulation
+    from testbed.emulator._cluster._machines import Cluster
+
+    cluster = Cluster(wish, job, progress)
+    _announce(job, progress, "emu (on workers, as asked)")
+    with cluster:
+        settings = scenario.dilation, scenario.datapath, scenario.controller_command
+        return "emu", Emulation(job, *settings, cluster).run(progress)
 
 
 def _simulate(job: Job, progress: Progress, why: str) -> tuple[str, Measurements]:

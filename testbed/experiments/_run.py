@@ -14,6 +14,7 @@ from testbed import __version__
 from testbed.control._detectors import Detector, detector_quality
 from testbed.control._job import Job, Progress, Silent
 from testbed.control._scheme import Scheme
+from testbed.emulator._cluster._wish import Placement, Wish
 from testbed.experiments._backends import measure
 from testbed.experiments._prepare import prepare
 from testbed.experiments._scenario import Scenario, Source, resolve_scenario
@@ -30,37 +31,46 @@ def run(
     scenario: Source | None = None,
     set: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
+    workers: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    placement: Placement | None = None,
     **flags: Any,
 ) -> Run:
     """Do what `testbed run` does, and return its summary and its tables as pandas frames.
 
     Every flag that describes the run is a keyword, as in `load=1.5`, `topology="fattree,k=4"`
     or `report_delay="100ms"`, and `set` takes what `--set` does. `scheme` may be a `Scheme`
-    class. The run is stored only if `out` names a folder.
+    class. The run is stored only if `out` names a folder. `placement` may be a mapping from
+    switches to workers.
 
     Raises `InputError` for a request that is wrong, and `RunError` for a run that failed.
     """
     given = scheme if isinstance(scheme, type) else None
     overrides = {"scheme": None if given else scheme, **flags, **(set or {})}
     resolved = resolve_scenario(scenario, overrides, given)
-    return run_scenario(resolved, Silent(), None if out is None else Path(out), given)
+    cluster = Wish.of(workers, scheduler, placement)
+    return run_scenario(resolved, Silent(), None if out is None else Path(out), given, cluster)
 
 
 def run_scenario(
-    scenario: Scenario, progress: Progress, out: Path | None, scheme: type[Scheme] | None = None
+    scenario: Scenario,
+    progress: Progress,
+    out: Path | None,
+    scheme: type[Scheme] | None = None,
+    cluster: Wish | None = None,
 ) -> Run:
     if out:
         check_destination(out)
-    result = run_job(scenario, prepare(scenario, scheme), progress)
+    result = run_job(scenario, prepare(scenario, scheme), progress, cluster)
     if out:
         result.path = write_run(result, out)
     return result
 
 
-def run_job(scenario: Scenario, job: Job, progress: Progress) -> Run:
+def run_job(scenario: Scenario, job: Job, progress: Progress, cluster: Wish | None = None) -> Run:
     """Measure a prepared job. Nothing is stored."""
     started = time.monotonic()
-    backend, measured = measure(scenario, job, progress)
+    backend, measured = measure(scenario, job, progress, cluster)
     wall_s = time.monotonic() - started
 
     ideal_s = ideal_fct_s(job.topology, job.trace)
