@@ -1,6 +1,6 @@
 """The emulator beside stock Mininet: start-up, idle round trip, and the highest faithful rate.
 
-    sudo python -m tests.benchmarks.emulator k4 k8
+    sudo python -m tests.benchmarks.emulator TOPOLOGY [ours] [stock] [afxdp]
 
 Both run the `ospf` scheme's rules on the userspace datapath, with shaped links. For the rate,
 every host sends to a host half the network away, over a fabric that is never the bottleneck.
@@ -50,17 +50,27 @@ def ours(name):
     return result
 
 
-def stock(name):
+def stock(name, xdp=False):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "topology.py").write_text(mininet_file(load_topology(name)))
         shutil.copy(Path(__file__).with_name("stock_mininet_side.py"), Path(folder, "side.py"))
-        side = ["/usr/bin/python3", "side.py", *map(str, (SECONDS, *TOTAL_MBPS))]
+        side = [
+            "/usr/bin/python3",
+            "side.py",
+            *map(str, (int(xdp), SECONDS, *TOTAL_MBPS[3 * xdp :])),
+        ]
         flags = f"--scheme=ospf --topology={name}"
         argv = [*UNSHARE, "bash", STOCK_MININET, sys.executable, folder, flags, *side]
         return json.loads(subprocess.run(argv, stdout=subprocess.PIPE, timeout=900).stdout)
 
 
+def afxdp(name):
+    """An upper bound for that datapath: a real one would need a bridge in each link to shape it."""
+    return stock(name, xdp=True)
+
+
 if __name__ == "__main__":
-    for topology in sys.argv[1:]:
-        for side in (ours, stock):
+    topology, *sides = sys.argv[1:]
+    for side in (ours, stock, afxdp):
+        if side.__name__ in (sides or ("ours", "stock")):
             print(topology, side.__name__, side(topology), flush=True)

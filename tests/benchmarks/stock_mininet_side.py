@@ -15,12 +15,28 @@ from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
+DAEMON = Path("/run/openvswitch/ovs-vswitchd.pid")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def daemon_cpu_s():
-    pid = Path("/run/openvswitch/ovs-vswitchd.pid").read_text().strip()
-    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+class XdpSwitch(OVSSwitch):
+    """AF_XDP ports under one polling thread. They bypass qdiscs, so only hosts are shaped."""
+
+    def intfOpts(self, intf):
+        return f"{super().intfOpts(intf)} type=afxdp"
+
+
+def polling_cycles():
+    """Those of the polling thread that moved packets, and all of them."""
+    shown = subprocess.check_output(["ovs-appctl", "dpif-netdev/pmd-stats-show"], text=True)
+    idle, busy = (int(re.search(rf"{k} cycles: (\d+)", shown)[1]) for k in ("idle", "processing"))
+    return busy, idle + busy
+
+
+def daemon_seconds():
+    """Those in which the daemon ran, and all of them."""
+    pid = DAEMON.read_text().strip()
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9, time.monotonic()
 
 
 def received_bytes(hosts):
@@ -28,32 +44,33 @@ def received_bytes(hosts):
     return sum(int(row.split()[1]) for lines in rows for row in lines if "-eth0:" in row)
 
 
-def carries(hosts, total_mbps, seconds):
+def carries(hosts, total_mbps, seconds, usage):
     for host in hosts:
-        host.defaultIntf().config(bw=total_mbps / len(hosts))
+        host.defaultIntf().config(bw=total_mbps / len(hosts), txo=False)
     peers = hosts[len(hosts) // 2 :] + hosts[: len(hosts) // 2]
     senders = [
         host.popen(["iperf", "-Z", "reno", "-t", "600", "-c", peer.IP()], **QUIET)
         for host, peer in zip(hosts, peers, strict=True)
     ]
     time.sleep(3)
-    before = time.monotonic(), received_bytes(hosts), daemon_cpu_s()
+    before = time.monotonic(), received_bytes(hosts), *usage()
     time.sleep(seconds)
     elapsed = time.monotonic() - before[0]
     mbps = (received_bytes(hosts) - before[1]) * 8 / elapsed / 1e6
-    busy = (daemon_cpu_s() - before[2]) / elapsed
+    used, offered = usage()
+    busy = (used - before[2]) / (offered - before[3])
     for sender in senders:
         sender.kill()
-    print(f"stock, {total_mbps} Mbit/s: {mbps:.1f} arrived, daemon {busy:.0%}", file=sys.stderr)
+    print(f"{total_mbps} Mbit/s: {mbps:.1f} arrived, daemon {busy:.0%}", file=sys.stderr)
     return mbps >= 0.9 * total_mbps and busy <= 0.92
 
 
-def main(seconds, *rates):
+def main(xdp, seconds, *rates):
     setLogLevel("critical")  # it takes each of tc's warnings for an error
     began = time.monotonic()
     net = Mininet(
         runpy.run_path("topology.py")["Exported"](),
-        switch=partial(OVSSwitch, datapath="user", batch=True),
+        switch=partial(XdpSwitch if xdp else OVSSwitch, datapath="user", batch=True),
         link=TCLink,
         controller=partial(RemoteController, ip="127.0.0.1", port=6653),
     )
@@ -61,6 +78,8 @@ def main(seconds, *rates):
     while "rules are in place" not in Path("controller.log").read_text():
         time.sleep(0.05)
     result = {"start_up_s": round(time.monotonic() - began, 1), "mbps": 0}
+    memory = Path(f"/proc/{DAEMON.read_text().strip()}/status").read_text()
+    result["daemon_mb"] = int(re.search(r"VmRSS:\s+(\d+)", memory)[1]) // 1024
     first, last = net.hosts[0], net.hosts[-1]
     first.cmd("ping -c 3 -i 0.5", last.IP())
     shown = first.cmd("ping -q -c 20 -i 0.2", last.IP())
@@ -69,7 +88,7 @@ def main(seconds, *rates):
         host.popen(["iperf", "-s"], **QUIET)
     time.sleep(1 + len(net.hosts) / 50)
     for total in rates:
-        if not carries(net.hosts, total, seconds):
+        if not carries(net.hosts, total, seconds, polling_cycles if xdp else daemon_seconds):
             break
         result["mbps"] = total
     print(json.dumps(result), flush=True)

@@ -18,9 +18,10 @@ if [ ! -e "$root/lib/modules/$release/modules.dep" ]; then
     depmod -b "$root" "$release"
 fi
 
-# Without KVM everything is some tens of times slower, so the tests stretch their runs.
-pytest=(python -m pytest -m kernel -p no:cacheprovider -p no:hypothesispytest -v --durations=3)
-pytest+=(tests/emulator/test_{physics,rules,schemes}.py "$@")
-timeout 3600 vng --run "$root/boot/vmlinuz-$release" --disable-kvm --disable-microvm --force-9p \
-    --cpus "$(nproc)" --memory 3G --user root \
-    --exec "CI=true TESTBED_TEST_SLOWDOWN=4 PATH=$(printf %q "$PATH") $(printf '%q ' "${pytest[@]}")"
+# The guest cannot write Python's caches, and would compile again for each test.
+python -m compileall -q testbed
+guest=(tests/kernel/guest.sh "$venv" "$(python -c 'import sys; print(sys.base_prefix)')" "$@")
+timeout --foreground 3600 vng --run "$root/boot/vmlinuz-$release" --user root --memory 3G \
+    --cpus "$(nproc)" --disable-kvm --disable-microvm --force-9p --append mitigations=off \
+    --qemu-opts='-virtfs local,path=/,mount_tag=cached,security_model=none,readonly=on,multidevs=remap' \
+    --exec "$(printf '%q ' "${guest[@]}")"
