@@ -129,7 +129,7 @@ class Pool:
         except OSError as error:
             raise InputError(
                 f"the scheduler at {address} is not there, or does not take the key {key_path()} "
-                f"({error or 'no answer'})"
+                f"({str(error) or 'no answer'})"
             ) from None
         self.workers = self._choose(await gather(self._enrol(address) for address in known))
         if not self.workers:

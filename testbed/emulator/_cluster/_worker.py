@@ -47,10 +47,8 @@ async def stand_by(
             joining = servers.worker_at(own, key, address, name, share)
             worker = await stack.enter_async_context(joining)
         except (OSError, RuntimeError) as error:
-            cause = error.__cause__ or error
-            raise InputError(
-                f"cannot {'join' if scheduler else 'open'} {address}: {cause}"
-            ) from None
+            verb = "join" if scheduler else "open"
+            raise InputError(f"cannot {verb} {address}: {_cause(error)}") from None
         say(f"Worker {name} is ready for --scheduler {address}")
         await worker.finished()
     raise RunError(f"the scheduler at {address} has gone")
@@ -67,13 +65,18 @@ def main() -> None:
     try:
         asyncio.run(_serve(json.loads(line)))
     except (OSError, RuntimeError) as error:
-        sys.exit(f"{error.__cause__ or error}")
+        sys.exit(f"cannot join the scheduler: {_cause(error)}")
 
 
 async def _serve(settings: dict[str, Any]) -> None:
     with servers.quiet_dask():
         async with servers.worker_at(**settings) as worker:
             await worker.finished()
+
+
+def _cause(error: Exception) -> str:
+    """Dask retries a failed connection until its time is up, and then gives no reason."""
+    return str(error.__cause__ or error) or "it cannot be reached, or has another key"
 
 
 def _end_with_the_run() -> None:

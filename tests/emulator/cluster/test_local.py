@@ -57,6 +57,15 @@ def test_a_tunnel_is_shaped_and_drops_as_any_link_does():
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>agg0"}
 
 
+def test_a_network_of_one_switch_leaves_a_worker_idle():
+    run = emulate("ecmp", "star,hosts=2,rate=2Mbps", [(0, 1, 0, 1000)], workers="local:2")
+    assert run.summary["completed"] == 1
+    assert (list(run.record["cluster"]["workers"]), run.record["cluster"]["tunnels"]) == (
+        ["local0"],
+        0,
+    )
+
+
 @pytest.mark.slow
 def test_a_host_moves_to_another_worker_and_the_controller_restarts():
     settings = {

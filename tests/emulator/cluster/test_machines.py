@@ -11,7 +11,7 @@ import pytest
 import testbed
 from testbed.emulator._cluster._keys import create_key
 from tests.emulator.cluster.lab import LISTENING, SKEW_S, wait_until
-from tests.emulator.harness import SLOWDOWN, wire_time_s
+from tests.emulator.harness import SLOWDOWN, TESTBED, wire_time_s
 
 pytestmark = pytest.mark.emulator
 
@@ -97,6 +97,13 @@ def test_standing_workers_serve_only_who_has_the_key(lab):
     assert "Switches: 3 on one, 3 on two" in finish(lab.start_run(flows, scheduler))
     assert testbed.open_run(lab.out).summary["completed"] == 1
     wait_until(lambda: len(lab.one.leftovers()) == len(lab.two.leftovers()) == 1)  # the worker
+
+
+@pytest.mark.parametrize(
+    ("host", "cause"), [("0.0.0.0", "of one machine"), ("192.0.2.1", "of this machine")]
+)
+def test_a_worker_listens_on_one_address_of_its_own_or_not_at_all(lab, host, cause):
+    assert cause in finish(lab.front.start(*TESTBED, "worker", "--host", host, **lab.key), 2)
 
 
 def test_a_killed_worker_ends_the_run_and_nothing_is_left(lab):
