@@ -9,6 +9,7 @@ picked at random, and the trace's first `--simgrid-flows` flows.
 
 import argparse
 import json
+import os
 import random
 import subprocess
 import sys
@@ -121,18 +122,29 @@ def timed(scheme, keys):
     return job, measured, time.perf_counter() - began
 
 
+def scaling():
+    """The best of three turns each, since half a second is easily disturbed."""
+    turns = [
+        [timed("hybridte", HYBRIDTE | {"duration": s})[2] for s in (10, 100)] for _ in range(3)
+    ]
+    short, long = np.min(turns, axis=0)
+    print(f"hybridte for 10 s: {short:.2f} s; for 100 s: {long:.2f} s; {long / short:.1f}x")
+    print("every turn:", np.round(turns, 2).tolist())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}, scaling; default: all")
     parser.add_argument("--simgrid-python", default=sys.executable)
     parser.add_argument("--simgrid-flows", type=int, default=30_000)
     arguments = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):  # SimGrid's two threads hand over fastest on one core
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     load_kernel(Silent())
     peers = {}
     for case in arguments.cases or [*CASES, "scaling"]:
         if case == "scaling":
-            short, long = (timed("hybridte", HYBRIDTE | {"duration": s})[2] for s in (10, 100))
-            print(f"hybridte for 10 s: {short:.2f} s; for 100 s: {long:.2f} s; {long / short:.1f}x")
+            scaling()
             continue
         job, measured, wall_s = timed(case, CASES[case])
         if (key := str(CASES[case])) not in peers:
