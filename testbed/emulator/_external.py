@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from testbed._errors import RunError
+from testbed.emulator._daemon import RUN_FOLDER
 from testbed.emulator._export import describe_network
 from testbed.emulator._framing import Framer
-from testbed.emulator._switch import RUN_FOLDER
 from testbed.topology._model import Topology
 
 PORT = 6653  # on the sandbox's own loopback, where nothing else listens

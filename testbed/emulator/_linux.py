@@ -117,18 +117,18 @@ def disable_checksum_offload(interface: str) -> None:
         fcntl.ioctl(handle, _SIOCETHTOOL, request)
 
 
-def borrow_packet_sockets(pid: int) -> list[socket.socket]:
-    """Our own handles on another process's AF_PACKET sockets."""
-    rows = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
-    wanted = {f"socket:[{row.split()[-1]}]" for row in rows}
-    process = os.pidfd_open(pid)
+def borrow_sockets(pid: int, family: int) -> list[socket.socket]:
+    """Our own handles on another process's sockets of one family."""
+    handles, process = [], os.pidfd_open(pid)
     try:
-        return [
-            socket.socket(
-                fileno=_checked(_libc.syscall(_SYS_PIDFD_GETFD, process, int(fd.name), 0))
-            )
-            for fd in Path(f"/proc/{pid}/fd").iterdir()
-            if Path(os.path.realpath(fd)).name in wanted
-        ]
+        for entry in Path(f"/proc/{pid}/fd").iterdir():
+            if Path(os.path.realpath(entry)).name.startswith("socket:"):
+                descriptor = _checked(_libc.syscall(_SYS_PIDFD_GETFD, process, int(entry.name), 0))
+                handle = socket.socket(family, socket.SOCK_RAW, 0, descriptor)
+                if handle.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN) == family:
+                    handles.append(handle)
+                else:
+                    handle.close()
     finally:
         os.close(process)
+    return handles

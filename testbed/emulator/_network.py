@@ -6,6 +6,7 @@ Mininet's own way is a shell command each, with its errors ignored.
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -21,10 +22,12 @@ with warnings.catch_warnings():
 
 from testbed.emulator import _linux as linux
 from testbed.emulator._addresses import Addresses, host_mac
+from testbed.emulator._daemon import Daemon, UserDaemon, create_database
 from testbed.emulator._hosts import configure_host, move_host, stack_drops
 from testbed.emulator._protocol import Blueprint
 from testbed.emulator._shaping import Shape, apply_shapes, queue_drops
-from testbed.emulator._switch import PrivateSwitch, create_database
+from testbed.emulator._switch import PrivateSwitch
+from testbed.emulator._xdp import PollingDaemon, lead_out
 from testbed.traffic._trace import FRAME_BYTES
 
 T = TypeVar("T")
@@ -56,8 +59,16 @@ class Network:
         self._addresses = Addresses(topology)
         Mininet.inited = True  # or it would raise limits for the whole machine
         self.mininet = Mininet(controller=None, build=False, link=_ExistingLink, intf=_ExistingIntf)
+        # Without a polling thread, a shared daemon would look at every port for every packet.
+        self.poller = PollingDaemon("all") if plan.datapath == "afxdp" else None
+        own = UserDaemon if plan.datapath == "user" else Daemon
         self.switches: dict[int, PrivateSwitch] = {
-            switch: self.mininet.addSwitch(f"s{switch}", PrivateSwitch, dpid=f"{switch + 1:016x}")
+            switch: self.mininet.addSwitch(
+                f"s{switch}",
+                PrivateSwitch,
+                daemon=self.poller or own(f"s{switch}"),
+                dpid=f"{switch + 1:016x}",
+            )
             for switch in topology.switches
             if plan.owns(switch)
         }
@@ -78,9 +89,24 @@ class Network:
         self._lay_cables()
         create_database()
         self._on_each(self._nodes, self._start_node)
+        self.daemons: Counter[Daemon] = Counter()  # with their numbers of ports
+        for node in self.switches.values():
+            self.daemons[node.daemon] += len(node.intfs)
+        if self.poller:
+            linux.disable_ipv6()
+            self.poller.launch_for(
+                (name for switch in self.switches for name in self._interfaces[switch].values()),
+                (
+                    line
+                    for s, n in self.switches.items()
+                    for line in n.settings(self.sample_every(s))
+                ),
+            )
 
     def shape(self) -> None:
-        """Call last: Open vSwitch resets a port's queue when it takes the port."""
+        """Call last, once each switch has sent a packet: Open vSwitch resets a new port's queue."""
+        for daemon, ports in self.daemons.items():
+            daemon.enlarge_buffers(ports)
         self._on_each(self._nodes, lambda node: apply_shapes(self._shapes(node)))
 
     def move(self, host: int) -> None:
@@ -115,13 +141,9 @@ class Network:
         return drops
 
     def stray_drops(self) -> dict[str, int]:
-        switches = self.switches.values()
-        in_kernel = self._plan.datapath == "kernel"
         return {
             "interfaces": int(self.link_counters()[:, 2].sum()),
-            "switches": sum(
-                s.take_lost_upcalls() if in_kernel else s.take_socket_drops() for s in switches
-            ),
+            "switches": sum(daemon.lost_packets() for daemon in self.daemons),
             "hosts": sum(stack_drops(node.pid) for node in self.hosts.values()),
         }
 
@@ -169,7 +191,11 @@ class Network:
         names = list(self._interfaces[node].values())
         if node in self.switches:
             linux.run_batch("ip", (f"link set {name} up" for name in ("lo", *names)))
-            self.switches[node].launch(self._plan.datapath, self.sample_every(node))
+            if self.poller:
+                lead_out(names)
+            else:
+                switch = self.switches[node]
+                switch.daemon.launch(switch.settings(self.sample_every(node)))
         else:
             host = node - self._topology.n_switches
             configure_host(self._plan, self._addresses, host, names)

@@ -23,12 +23,14 @@ from testbed._errors import RunError
 from testbed.emulator import _linux as linux
 from testbed.emulator import _protocol as protocol
 from testbed.emulator._collector import Collector
+from testbed.emulator._cpu import CpuMeter
+from testbed.emulator._daemon import RUN_FOLDER
 from testbed.emulator._external import ExternalController
 from testbed.emulator._framing import ERROR, PACKET_IN, Framer
 from testbed.emulator._network import Network
 from testbed.emulator._replayer import Ledger, Replayer
 from testbed.emulator._sflow import sampled_flows
-from testbed.emulator._switch import RUN_FOLDER, SFLOW_PORT
+from testbed.emulator._switch import SFLOW_PORT
 from testbed.emulator._table_monitor import ALL_TABLES, TableMonitor
 from testbed.emulator._tables import RULES
 from testbed.emulator._tunnels import Tunnels
@@ -127,12 +129,10 @@ class Site:
         table = ALL_TABLES if plan.controller_argv else RULES
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
         self._monitors = monitors
-        for switch, node in network.switches.items():
-            monitors[switch].send_one_frame()
-            if plan.datapath == "user":
-                node.enlarge_buffers()
-            if network.sample_every(switch):
-                self._listen_to_sflow(node.pid)
+        for monitor in monitors.values():
+            monitor.send_one_frame()
+        for pid in {n.daemon.pid for s, n in network.switches.items() if network.sample_every(s)}:
+            self._listen_to_sflow(pid)
         network.shape()
         self._collector = Collector(network, monitors, plan.interval_s * plan.dilation)
         self._uplink.start_thread(lambda: self._collector.run(self._report_status))
@@ -236,12 +236,13 @@ class Site:
         self._replayer.send(protocol.Go(epoch))
         self._collector.prime()
         pids = {
-            "switches": [node.daemon_pid for node in self._network.switches.values()],
+            "switches": [daemon.pid for daemon in self._network.daemons],
             "replayer": [self._replayer_pid],
             "controller": [self._external.pid] if self._external else [],
         }
         time.sleep(max(0, -self._now() - 0.02))
-        self._collector.start(epoch, pids)
+        poller = self._network.poller
+        self._collector.start(epoch, CpuMeter(pids, poller.take_polling if poller else None))
         self._uplink.start_thread(self._move_hosts)
 
     def _move_hosts(self) -> None:

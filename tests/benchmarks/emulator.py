@@ -1,10 +1,11 @@
 """The emulator beside stock Mininet: start-up, idle round trip, and the highest faithful rate.
 
-    sudo python -m tests.benchmarks.emulator TOPOLOGY [ours] [stock] [afxdp]
+    sudo python -m tests.benchmarks.emulator TOPOLOGY stock|user|afxdp|kernel [MBPS...]
 
-Both run the `ospf` scheme's rules on the userspace datapath, with shaped links. For the rate,
+All run the `ospf` scheme's rules over shaped links, stock on the userspace datapath. For the rate,
 every host sends to a host half the network away, over a fabric that is never the bottleneck.
-A rate counts if the hosts get 90% of it and the CPU is not saturated.
+A rate counts if the hosts get 90% of it and the run is faithful; for stock, which has no such
+check, if its daemon is at most 92% busy.
 """
 
 import json
@@ -21,23 +22,23 @@ from testbed.emulator._sandbox import UNSHARE
 from testbed.topology._load import load_topology
 from tests.emulator.harness import STOCK_MININET, TESTBED
 
-TOTAL_MBPS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+TOTAL_MBPS = (2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 SECONDS = 4
 
 
-def ours(name):
+def ours(name, rates, datapath):
     hosts = load_topology(name).n_hosts
     ping = f"h0 ping -c 2 -i 0.2 h{hosts - 1}\nh0 ping -q -c 20 -i 0.1 h{hosts - 1}\n"
-    argv = [*TESTBED, "shell", "--scheme=ospf", f"--topology={name}", "--datapath=user"]
+    argv = [*TESTBED, "shell", "--scheme=ospf", f"--topology={name}", f"--datapath={datapath}"]
     shown = subprocess.run(argv, input=ping, capture_output=True, text=True, timeout=300).stderr
     result = {"rtt_ms": float(re.findall(r"mdev = [\d.]+/([\d.]+)", shown)[-1]), "mbps": 0}
-    for total in TOTAL_MBPS[1:]:
+    for total in rates:
         run = testbed.run(
             "ospf",
             topology=f"{name},rate={total}Mbps,host_rate={total / hosts}Mbps",
             traffic=f"stride,step={hosts // 2},stop={SECONDS}",
             backend="emu",
-            datapath="user",
+            datapath=datapath,
             dilation=1,
             interval=0.5,
         )
@@ -50,27 +51,23 @@ def ours(name):
     return result
 
 
-def stock(name, xdp=False):
+def stock(name, rates):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "topology.py").write_text(mininet_file(load_topology(name)))
         shutil.copy(Path(__file__).with_name("stock_mininet_side.py"), Path(folder, "side.py"))
         side = [
             "/usr/bin/python3",
             "side.py",
-            *map(str, (int(xdp), SECONDS, *TOTAL_MBPS[3 * xdp :])),
+            *map(str, (SECONDS, *rates)),
         ]
         flags = f"--scheme=ospf --topology={name}"
         argv = [*UNSHARE, "bash", STOCK_MININET, sys.executable, folder, flags, *side]
         return json.loads(subprocess.run(argv, stdout=subprocess.PIPE, timeout=900).stdout)
 
 
-def afxdp(name):
-    """An upper bound for that datapath: a real one would need a bridge in each link to shape it."""
-    return stock(name, xdp=True)
-
-
 if __name__ == "__main__":
-    topology, *sides = sys.argv[1:]
-    for side in (ours, stock, afxdp):
-        if side.__name__ in (sides or ("ours", "stock")):
-            print(topology, side.__name__, side(topology), flush=True)
+    topology, side, *totals = sys.argv[1:]
+    rates = list(map(int, totals)) or TOTAL_MBPS
+    print(
+        topology, side, stock(topology, rates) if side == "stock" else ours(topology, rates, side)
+    )

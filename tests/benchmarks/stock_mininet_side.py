@@ -19,20 +19,6 @@ DAEMON = Path("/run/openvswitch/ovs-vswitchd.pid")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-class XdpSwitch(OVSSwitch):
-    """AF_XDP ports under one polling thread. They bypass qdiscs, so only hosts are shaped."""
-
-    def intfOpts(self, intf):
-        return f"{super().intfOpts(intf)} type=afxdp"
-
-
-def polling_cycles():
-    """Those of the polling thread that moved packets, and all of them."""
-    shown = subprocess.check_output(["ovs-appctl", "dpif-netdev/pmd-stats-show"], text=True)
-    idle, busy = (int(re.search(rf"{k} cycles: (\d+)", shown)[1]) for k in ("idle", "processing"))
-    return busy, idle + busy
-
-
 def daemon_seconds():
     """Those in which the daemon ran, and all of them."""
     pid = DAEMON.read_text().strip()
@@ -44,7 +30,7 @@ def received_bytes(hosts):
     return sum(int(row.split()[1]) for lines in rows for row in lines if "-eth0:" in row)
 
 
-def carries(hosts, total_mbps, seconds, usage):
+def carries(hosts, total_mbps, seconds):
     for host in hosts:
         host.defaultIntf().config(bw=total_mbps / len(hosts), txo=False)
     peers = hosts[len(hosts) // 2 :] + hosts[: len(hosts) // 2]
@@ -53,11 +39,11 @@ def carries(hosts, total_mbps, seconds, usage):
         for host, peer in zip(hosts, peers, strict=True)
     ]
     time.sleep(3)
-    before = time.monotonic(), received_bytes(hosts), *usage()
+    before = time.monotonic(), received_bytes(hosts), *daemon_seconds()
     time.sleep(seconds)
     elapsed = time.monotonic() - before[0]
     mbps = (received_bytes(hosts) - before[1]) * 8 / elapsed / 1e6
-    used, offered = usage()
+    used, offered = daemon_seconds()
     busy = (used - before[2]) / (offered - before[3])
     for sender in senders:
         sender.kill()
@@ -65,12 +51,12 @@ def carries(hosts, total_mbps, seconds, usage):
     return mbps >= 0.9 * total_mbps and busy <= 0.92
 
 
-def main(xdp, seconds, *rates):
+def main(seconds, *rates):
     setLogLevel("critical")  # it takes each of tc's warnings for an error
     began = time.monotonic()
     net = Mininet(
         runpy.run_path("topology.py")["Exported"](),
-        switch=partial(XdpSwitch if xdp else OVSSwitch, datapath="user", batch=True),
+        switch=partial(OVSSwitch, datapath="user", batch=True),
         link=TCLink,
         controller=partial(RemoteController, ip="127.0.0.1", port=6653),
     )
@@ -88,7 +74,7 @@ def main(xdp, seconds, *rates):
         host.popen(["iperf", "-s"], **QUIET)
     time.sleep(1 + len(net.hosts) / 50)
     for total in rates:
-        if not carries(net.hosts, total, seconds, polling_cycles if xdp else daemon_seconds):
+        if not carries(net.hosts, total, seconds):
             break
         result["mbps"] = total
     print(json.dumps(result), flush=True)
