@@ -28,11 +28,24 @@ SLOW, KERNEL = pytest.mark.slow, pytest.mark.kernel
         "k4",
         pytest.param("k8", marks=SLOW),
         pytest.param("campus", marks=SLOW),
-        pytest.param("small", marks=[SLOW, KERNEL]),
     ],
 )
 @pytest.mark.parametrize("scheme", BUILT_IN)
 def test_every_scheme_completes_a_trace(scheme, name):
+    complete_a_trace(scheme, name)
+
+
+@SLOW
+@KERNEL
+@pytest.mark.parametrize("scheme", ["hybridte", "micetrap", "cheetahflow", "baatdaat", "hsr"])
+def test_the_five_schemes_run_on_the_kernel_datapath(scheme):
+    run = complete_a_trace(scheme, "small")
+    assert run.record["emulator"]["datapath"] == "kernel"
+    if scheme != "baatdaat":  # which only changes weights
+        assert run.summary["rule_installs"] > run.summary["initial_rules"]
+
+
+def complete_a_trace(scheme, name):
     topology, hosts = TOPOLOGIES[name]
     flows = [(0, hosts - 1, 0, 150_000), (1, hosts - 2, 0.05, 150_000), (2, 3, 0.1, 120_000)]
     flows += [(n % hosts, (7 * n + 1) % hosts, 0.03 * n, 3000) for n in range(24)]
@@ -42,6 +55,7 @@ def test_every_scheme_completes_a_trace(scheme, name):
     run = emulate(scheme, topology, flows, set=settings)
     assert run.summary["completed"] == len(flows)
     assert run.summary["delivered_bytes"] == sum(flow[3] for flow in flows)
+    return run
 
 
 def test_k8_carries_a_trace_and_a_baatdaat_flow_takes_a_detour():
@@ -112,7 +126,6 @@ class SegmentsOnly(Hsr):
             yield from self.on_elephant(Elephant(event.now, Flow(0, 1, *ports_of(0))))
 
 
-@KERNEL
 def test_an_hsr_flow_crosses_seven_switches_on_two_loading_rules(tmp_path):
     chain = tmp_path / "chain.py"
     chain.write_text(
@@ -131,7 +144,7 @@ def test_an_hsr_flow_crosses_seven_switches_on_two_loading_rules(tmp_path):
     assert {(f"s{n}", f"s{n + 1}") for n in range(1, 7)} <= busy_links(run, 200_000)
 
 
-@pytest.mark.parametrize("addressing", [pytest.param("label", marks=KERNEL), "subnet"])
+@pytest.mark.parametrize("addressing", ["label", "subnet"])
 def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
     settings = {
         "addressing": addressing,
@@ -152,7 +165,7 @@ def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
     assert run.summary["packet_ins"] == 0
 
 
-@pytest.mark.parametrize("kind", ["shim", pytest.param("sampling", marks=KERNEL)])
+@pytest.mark.parametrize("kind", ["shim", "sampling"])
 def test_a_detector_finds_the_elephant_among_mice(kind):
     flows = [(0, 2, 0, 500_000)] + [(1, 3, 0.1 * n, 10_000) for n in range(10)]
     detector = {"kind": kind, "threshold": "60kB", "sample_every": 4, "window": 2}
