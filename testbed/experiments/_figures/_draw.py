@@ -119,7 +119,7 @@ def _canvas(figure: Figure, panels: list[Panel], settings: int) -> tuple[Canvas,
     count = len(panels)
     wide = figure.kind == "bars" and figure.x is not None
     bars = len(panels[0].values(figure.x)) * len(panels[0].schemes) if wide and figure.x else 0
-    width = min(max(0.15 * bars, 3.4 if count > 1 else 5.2), 9.0)
+    width = min(max((0.22 if count == 1 else 0.1) * bars, 3.4 if count > 1 else 5.2), 9.0)
     if figure.kind == "heatmap":
         width = 5.2
     if 1 < settings <= 4 and count > settings:

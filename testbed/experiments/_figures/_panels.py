@@ -17,7 +17,7 @@ from testbed.experiments._analysis._results import Results, Row
 from testbed.experiments._analysis._statistics import Estimate
 from testbed.experiments._figures._style import WARNING, Style, label_log_axis
 
-_PUBLISHED_MARKERS = ("_", "x", "+")
+_PUBLISHED_MARKERS = ("o", "^", "s")
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,8 @@ def curves(axes: Axes, panel: Panel) -> None:
         axes.set(xlabel=x_label, ylabel=label)
     if not mine:
         return
+    if name == "mlu":
+        axes.set_xlim(0, 102)
     if name in ("fct", "slowdown"):
         _use_log(axes, "x")
     if name not in DISTRIBUTIONS and (panel.figure.log or name == "slowdown"):
@@ -281,7 +283,7 @@ def _draw_published(
     axes: Axes, panel: Panel, scheme: str, x: Any, y: Any, source: str, marker: str
 ) -> None:
     if panel.figure.kind == "bars":
-        axes.plot(x, y, marker, color="black", ms=5, mew=1.1, label=source, zorder=5)
+        axes.plot(x, y, marker, mfc="white", mec="black", ms=4, mew=0.8, label=source, zorder=5)
     else:
         style = panel.styles[scheme]
         label = f"{scheme}, {source}"

@@ -47,6 +47,7 @@ _COLOURS = {
     NON_BLOCKING: "#444444",
 }
 _SPARE_COLOURS = ("#332288", "#44aa99", "#aa4499", "#117733", "#cc6677", "#88ccee")
+_SHADES = ((0, 0.0), (0, 0.45), (1, 0.45), (0, 0.75), (1, 0.65))  # a share of black or of white
 _MARKERS = "osD^vP<>hp*"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -58,14 +59,14 @@ class Style(NamedTuple):
 
 
 def styles(manifest: Manifest) -> dict[str, Style]:
-    """Variants of one scheme get paler shades of its colour, and their own dashes."""
+    """Variants of one scheme get other shades of its colour, and their own dashes."""
     behind = {label: manifest.schemes.get(label, label) for label in manifest.axes["scheme"]}
     strangers = [name for name in dict.fromkeys(behind.values()) if name not in _COLOURS]
     colours = _COLOURS | dict(zip(strangers, cycle(_SPARE_COLOURS)))
-    variants, seen, found = Counter(behind.values()), Counter[str](), {}
+    seen, found = Counter[str](), {}
     for (label, name), marker in zip(behind.items(), cycle(_MARKERS)):
-        paleness = 0.8 * seen[name] / variants[name]
-        red, green, blue = (part + (1 - part) * paleness for part in to_rgb(colours[name]))
+        towards, share = _SHADES[seen[name] % len(_SHADES)]
+        red, green, blue = (part + (towards - part) * share for part in to_rgb(colours[name]))
         dashes = ":" if name == NON_BLOCKING else _DASHES[seen[name] % len(_DASHES)]
         found[label] = Style(to_hex((red, green, blue)), marker, dashes)
         seen[name] += 1

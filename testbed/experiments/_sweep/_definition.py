@@ -225,8 +225,8 @@ def _is_spec(key: str, table: Mapping[str, Any]) -> bool:
 
 def _anchored(key: str, value: Any, base: Path) -> Any:
     """Paths in a file start from that file's folder."""
-    if key == "scheme" and ".py" in str(value).lower():
-        return resolve_scheme(str(value), base)
+    if key == "scheme":
+        return resolve_scheme(str(value), base) if ".py" in str(value).lower() else str(value)
     if key in ("topology", "traffic") and isinstance(value, str | dict):
         return (resolve_topology if key == "topology" else resolve_traffic)(value, base)
     return value

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -72,15 +73,14 @@ class Pool:
         self, cells: Mapping[str, Cell], keep_flows: bool
     ) -> Iterator[tuple[str, Outcome] | None]:
         """Hands each cell to a worker that is free, so a lost worker costs only its own cell."""
-        from distributed import wait
-
         client = self._client or self._connect()
         exclusive = next(iter(cells.values())).exclusive
         waiting, losses = deque(cells), dict.fromkeys(cells, 0)
         running: dict[Any, tuple[str, str]] = {}  # future: key, worker
-        staffed = time.monotonic()
+        staffed, news = time.monotonic(), threading.Event()
         try:
             while waiting or running:
+                news.clear()
                 workers = self._workers()
                 if workers:
                     staffed = time.monotonic()
@@ -102,12 +102,11 @@ class Pool:
                 room = max((self.jobs or len(cells)) - len(running), 0)
                 for worker in free[: min(len(waiting), room)]:
                     key = waiting.popleft()
-                    running[self._submit(cells[key], keep_flows, worker)] = key, worker
-                if running:
-                    with suppress(Exception):  # What went wrong shows in the futures.
-                        wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
-                elif waiting:
-                    time.sleep(0.1)
+                    future = self._submit(cells[key], keep_flows, worker)
+                    future.add_done_callback(lambda _: news.set())
+                    running[future] = key, worker
+                if waiting or running:
+                    news.wait(timeout=1)
                 yield None
         finally:
             if running and client.status == "running":
