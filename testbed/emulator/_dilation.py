@@ -19,6 +19,8 @@ from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._trace import FRAME_BYTES
 
 _CPU_SHARE = 0.65  # of the machine, at the trace's peak
+# A worker relays OpenFlow through several more threads, and each waits for a free core.
+_WORKER_CPU_SHARE = 0.45
 _FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a switch
 _LEAST_FRAME_S = 1e-4
 
@@ -99,9 +101,10 @@ class Needs:
 
     def _dilation_on(self, visit_s: float, cores: int, share: float, round_trip_s: float) -> float:
         demand, poll_s = self.demand, _POLL_S + 2 * round_trip_s
+        usable_cores = cores * (_WORKER_CPU_SHARE if round_trip_s else _CPU_SHARE)
         floors = [
             self.least_dilation(poll_s),
-            share * demand.visits_per_s * visit_s / (_CPU_SHARE * cores),
+            share * demand.visits_per_s * visit_s / usable_cores,
             demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
             _FRAME_IN_VISITS * visit_s / frame_s(self._job),
             2 * round_trip_s / frame_s(self._job),
