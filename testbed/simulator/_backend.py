@@ -22,6 +22,8 @@ from testbed.simulator import _state as state
 from testbed.simulator._compile import load_kernel
 from testbed.simulator._network import Network
 
+_FULL = 0.95
+
 
 def simulate(job: Job, progress: Progress) -> Measurements:
     if job.tcp.congestion_control != "reno":
@@ -154,11 +156,12 @@ class Simulation:
 
     def _measurements(self, initial_rules: NDArray[np.int64]) -> Measurements:
         link_bytes, rules, support, installs = map(np.array, zip(*self._samples, strict=True))
+        link_bytes = np.diff(link_bytes, axis=0, prepend=0)
         return Measurements(
             end_s=self._world.now,
             delivered_bytes=self._network.arrays["delivered"],
             fct_s=self._network.arrays["fct"],
-            link_bytes=np.diff(link_bytes, axis=0, prepend=0),
+            link_bytes=link_bytes,
             rules=rules,
             support_entries=support,
             installs=np.diff(installs, axis=0, prepend=0),
@@ -167,4 +170,19 @@ class Simulation:
             report_flows=np.array([flow for flow, _ in self._reports], np.intp),
             report_times_s=np.array([time for _, time in self._reports], np.float64),
             scheme_readings=self._runtime.readings(),
+            warnings=_overload_warning(self._job, link_bytes),
         )
+
+
+def _overload_warning(job: Job, link_bytes: NDArray[np.float64]) -> tuple[str, ...]:
+    """Flows that compete for a link that stays full lose packets, which the model leaves out."""
+    links = job.topology._links
+    full = (link_bytes * 8 > _FULL * links.rate_bps * job.interval_s) & links.in_fabric
+    share = float(full.any(axis=1).mean())
+    if share <= 0.5 or np.count_nonzero(job.trace.bytes) < 2:
+        return ()
+    return (
+        f"A switch-to-switch link was full in {share:.0%} of the intervals. The simulator has no "
+        "losses, and under such load its mean FCT has been 30% off either way; "
+        "`testbed validate` measures the error.",
+    )

@@ -61,3 +61,9 @@ def test_the_kernel_is_compiled_once_per_source_and_outside_a_read_only_install(
     with (package / "simulator" / "_heap.py").open("a") as source:
         source.write("# changed\n")
     assert compiles(start("d"))
+
+
+@pytest.mark.parametrize(("load", "warned"), [(0.2, False), (3, True)])
+def test_sustained_overload_is_flagged_as_beyond_the_model(load, warned):
+    run = testbed.run("ecmp", backend="sim", duration="20ms", load=load)
+    assert any("no losses" in warning for warning in run.summary["warnings"]) == warned
