@@ -5,7 +5,6 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DATA PYTHONDONTWRITEBYTECODE=1)
 
 PACKAGES := python3-venv mininet openvswitch-switch iproute2 iputils-ping ethtool net-tools
-# The tests run sshd in namespaces of their own. Debian also enables its service, which they do not need.
 TEST_PACKAGES := iperf openssh-client openssh-server
 
 # Installs those of $(1) that are missing.
@@ -47,7 +46,10 @@ setup: packages $(VENV)/installed
 packages:
 	$(call apt,$(PACKAGES))
 
+# The tests run sshd in namespaces of their own. Debian would also open this machine to ssh, so if
+# the server is ours to install, its switch for that is set first. Delete the file to undo it.
 test-packages:
+	@[ -e /usr/sbin/sshd ] || $(SUDO) install -D -m 644 /dev/null /etc/ssh/sshd_not_to_be_run
 	$(call apt,$(TEST_PACKAGES))
 
 $(VENV)/installed: pyproject.toml | packages
