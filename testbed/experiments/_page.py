@@ -31,7 +31,8 @@ This page is written by `testbed reproduce` from those tables and from the files
 {RULE}
 
 Intervals are Student's 95% intervals over seeds. A relative change is taken within each seed,
-where all schemes carry the same trace. They cover chance only, not the simulator's own error."""
+where all schemes carry the same trace. They cover chance only; the simulator's own error
+is in `docs/simulator.md`."""
 
 _ALWAYS_KEPT = ("seed", "backend", "status", *FLAG_COLUMNS, "error")
 _ALSO_KEPT = ("flows", "fct_mean_s", "fct_p99_s", "mlu_mean", "table_max", "packet_ins")
@@ -86,8 +87,7 @@ def _overview(found: list[Results]) -> Table:
 
 def _section(results: Results, root: Path) -> list[str]:
     manifest = results.manifest
-    runs = f"{len(results.rows)} rows. {basis(results.rows, paired=False)}"
-    parts = [f"## {manifest.name}", f"{manifest.title} {runs}"]
+    parts = [f"## {manifest.name}", f"{manifest.title} {basis(results.rows, paired=False)}"]
     if not manifest.quick:
         parts.append(manifest.notes)
     if _on_both_back_ends(results):

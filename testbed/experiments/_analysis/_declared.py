@@ -66,6 +66,7 @@ class Figure(Parameters):
     against: Selector = Field({})
     show: Literal["change", "ratio"] = "change"
     log: bool = False
+    same_scale: bool = True  # for all panels of a metric
     ceiling: float | None = Field(None, gt=0)  # scatter: higher points are written at the top
     published: dict[str, dict[str, dict[str, float]]] = Field({})  # source, scheme, x: value
 

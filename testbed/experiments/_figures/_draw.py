@@ -79,7 +79,7 @@ def draw(results: Results, figure: Figure) -> Canvas | None:
         axes.set_title(_title(results, panel))
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
-    if figure.kind != "heatmap" and (figure.x or figure.kind != "bars"):
+    if figure.same_scale and figure.kind != "heatmap" and (figure.x or figure.kind != "bars"):
         for first in range(0, len(panels), len(shown)):
             _share_range(grid[first : first + len(shown)])
     _add_legend(canvas)

@@ -212,7 +212,7 @@ def scatter(axes: Axes, panel: Panel) -> None:
 
 
 def axis_label(name: str) -> str:
-    words = "Trace (seed)" if name == "seed" else name.replace("_", " ")
+    words = {"seed": "Trace (seed)", "backend": "Back end"}.get(name, name.replace("_", " "))
     return words[:1].upper() + words[1:]
 
 

@@ -1,0 +1,93 @@
+"""The shipped experiments, and the results that are committed for them."""
+
+import csv
+import re
+from pathlib import Path
+from statistics import mean
+
+import pytest
+
+from testbed.experiments._analysis._claims import findings
+from testbed.experiments._analysis._results import open_results
+from testbed.experiments._outputs import write_figures
+from testbed.experiments._page import page
+from testbed.experiments._sweep._definition import experiment_names, load_definition
+from testbed.experiments._sweep._plan import plan
+from tests.experiments.sweeping import define, run_command, sweep
+from tests.peer_data import needs_peer_data, peer_file
+
+RESULTS = Path(__file__).parents[2] / "results"
+NAMES = experiment_names()
+
+
+def published(file):
+    """By pattern: non-blocking, ECMP, first fit and annealing, in Mbit/s."""
+    with peer_file(f"hedera-results/{file}").open() as lines:
+        return {name: list(map(float, values)) for name, *values in csv.reader(lines)}
+
+
+def test_every_experiment_runs_in_its_quick_form(tmp_path):
+    done = run_command("reproduce", "all", "--quick", "--out", tmp_path, timeout=600)
+    assert done.returncode == 0, done.stderr
+    text = (tmp_path / "README.md").read_text(encoding="utf-8")
+    for name in NAMES:
+        results = open_results(tmp_path / name)
+        assert {row["backend"] for row in results.rows} <= {"sim", "timed"}
+        assert all(finding.found.n and not finding.verdict for finding in findings(results))
+        assert f"({name}/figures/" in text
+
+
+def test_the_hybridte_evaluation_is_the_papers_200_runs():
+    planned = plan(load_definition("hybridte-load"))
+    assert len(set(planned.keys())) == 200
+    for _, cell in planned.places:
+        shape = cell.inputs["topology"]
+        assert shape["pods"] * shape["racks"] * shape["hosts"] == 1440
+        assert cell.inputs["duration"] == 60
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_committed_results_answer_the_experiment_and_redraw(name, tmp_path):
+    results, planned = open_results(RESULTS / name), plan(load_definition(name))
+    assert results.manifest.claims == planned.manifest.claims
+    assert results.manifest.notes == planned.manifest.notes
+    places = [{key: row[key] for key in (*results.axes, "seed")} for row in results.rows]
+    assert places == [place for place, _ in planned.places]
+    found = findings(results)
+    assert {finding.claim.text for finding in found} == {c.text for c in results.manifest.claims}
+    for finding in found:
+        assert finding.found.n
+        assert finding.verdict in ("", "reproduced") or finding.claim.reason
+    drawn = {path.name for path in write_figures(results, tmp_path)}
+    assert drawn == {path.name for path in (RESULTS / name / "figures").glob("*.png")}
+
+
+def test_the_committed_page_is_what_the_tables_give():
+    assert (RESULTS / "README.md").read_text(encoding="utf-8") == page(RESULTS, NAMES)
+
+
+@needs_peer_data
+@pytest.mark.parametrize(
+    ("source", "file"),
+    [("Hedera's simulator", "hedera_sim_results.csv"), ("Hedera's testbed", "hedera_results.csv")],
+)
+def test_the_quoted_ratios_are_hederas(source, file):
+    table = published(file)
+    quoted = load_definition("hedera-bisection").file.figures[0].published[source]
+    for pattern, names in {"stride 4": "stride4", "bijection": r"randbij\d"}.items():
+        rows = [values for name, values in table.items() if re.fullmatch(names, name)]
+        for column, scheme in enumerate(["ECMP", "First fit", "Annealing"], start=1):
+            ratio = mean(row[column] / row[0] for row in rows)
+            assert quoted[scheme][pattern] == pytest.approx(ratio, abs=5e-4)
+
+
+@needs_peer_data
+def test_annealing_on_hederas_own_files_is_near_its_simulators(tmp_path):
+    table = published("hedera_sim_results.csv")
+    files = {"stride4": "stride4", "randbij0": "random0_bij", "stag0(0.2,0.3)": "stag_prob_0_2_3"}
+    for name, file in files.items():
+        settings = {"traffic": str(peer_file(f"hedera-loadgen/{file}_data"))}
+        settings |= {"duration": "60s", "placement": "annealing", "period": "1s"}
+        results, _ = sweep(tmp_path, define({"scheme": ["hedera", "non-blocking"]}, **settings))
+        ours, bound = (row["throughput_bps"] for row in results.rows)
+        assert ours / bound == pytest.approx(table[name][3] / table[name][0], abs=0.05)
