@@ -20,7 +20,7 @@ _FLAGS = {
     "seed": ("N", "Seed of the trace, the hashes, the detector and the scheme."),
     "backend": ("auto|emu|sim", "auto emulates what fits in about five minutes."),
     "dilation": ("auto|N", "Slow the emulation by this factor; auto measures the machine."),
-    "datapath": ("auto|kernel|user|afxdp", "Open vSwitch's datapath."),
+    "datapath": ("auto|kernel|user", "Open vSwitch's datapath."),
     "false-negatives": ("SHARE", "Share of elephants that go unreported."),
     "false-positives": ("SHARE", "Share of reports that are false."),
     "report-delay": ("TIME", "Delay of elephant reports."),

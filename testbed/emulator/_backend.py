@@ -20,7 +20,7 @@ from testbed.traffic._bounds import least_makespan_s
 
 # OpenFlow's timeouts hold 16 bits of seconds. A run no longer than that cannot tell.
 MAX_WALL_S = 65_000
-_SWITCH_START_S, _XDP_SWITCH_START_S, _HOST_START_S = 0.1, 1.3, 0.03
+_SWITCH_START_S, _HOST_START_S = 0.1, 0.03
 _LEAST_RATE_BPS = 2000  # HTB cannot wait out a packet on a slower link
 
 
@@ -73,7 +73,6 @@ class Emulation:
         request = machine.Request(
             switches=job.topology.n_switches,
             hosts=job.topology.n_hosts,
-            ports=sum(map(len, job.topology._port_links)),
             delays=bool(job.topology._links.delay_s.any()),
             congestion_control=job.tcp.congestion_control,
             datapath=datapath,
@@ -141,12 +140,8 @@ class Emulation:
 
     @cached_property
     def _dilation(self) -> float:
-        if self._asked_dilation:
-            return self._asked_dilation
-        machines = self._machines.capacities(self._datapath)
-        if self._datapath == "afxdp":  # one thread does all the forwarding
-            machines = [each._replace(cores=1) for each in machines]
-        return self._needs.dilation(machines)
+        asked = self._asked_dilation
+        return asked or self._needs.dilation(self._machines.capacities(self._datapath))
 
     @property
     def _traffic_wall_s(self) -> float:
@@ -155,8 +150,7 @@ class Emulation:
     @property
     def _start_up_s(self) -> float:
         topology = self._job.topology
-        switch_s = _XDP_SWITCH_START_S if self._datapath == "afxdp" else _SWITCH_START_S
-        return 2 + topology.n_switches * switch_s + topology.n_hosts * _HOST_START_S
+        return 2 + topology.n_switches * _SWITCH_START_S + topology.n_hosts * _HOST_START_S
 
 
 def _controller_argv(command: str, job: Job) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from testbed.traffic._trace import Trace
 
 _LENGTH_S = 1.5
 # Slow enough that a daemon wakes for each packet, as in a faithful run. Batches would be cheaper.
-_RATE_BPS = {"user": 4e6, "afxdp": 40e6, "kernel": 100e6}
+_RATE_BPS = {"user": 4e6, "kernel": 100e6}
 
 
 class _OnlyPath(Scheme):

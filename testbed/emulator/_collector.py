@@ -4,7 +4,7 @@ import math
 import selectors
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,9 +49,9 @@ class Collector:
     def prime(self) -> None:
         self._sample_and_wait()
 
-    def start(self, epoch: float, cpu: CpuMeter) -> None:
+    def start(self, epoch: float, pids: Mapping[str, Sequence[int]]) -> None:
         with self._lock:
-            self.cpu = cpu
+            self.cpu = CpuMeter(pids)
             self._next_sample, self._next_window = epoch + self._interval_s, epoch + WINDOW_S
 
     def finish(self) -> None:

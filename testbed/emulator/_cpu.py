@@ -2,9 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +13,10 @@ from testbed.emulator._protocol import CpuReadings
 WINDOW_S = 0.5
 
 
-class Polling(NamedTuple):
-    """What a thread that polls without rest has done."""
-
-    busy_s: float = 0.0
-    idle_s: float = 0.0
-    turns: int = 0  # rounds of its ports in which it found work
-
-
 class CpuMeter:
     """Call `sample` every `WINDOW_S`. `pids` lists our processes by role, `switches` among them."""
 
-    def __init__(
-        self, pids: Mapping[str, Sequence[int]], take_polling: Callable[[], Polling] | None
-    ) -> None:
-        self._take_polling = take_polling or Polling
-        self._take_polling()
-        self._polled_s, self._polled_turns = 0.0, 0
+    def __init__(self, pids: Mapping[str, Sequence[int]]) -> None:
         self._roles = np.array([role for role, members in pids.items() for _ in members])
         self._files = [Path(f"/proc/{pid}/schedstat") for group in pids.values() for pid in group]
         self._cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
@@ -45,31 +31,25 @@ class CpuMeter:
         if now - self._at < WINDOW_S / 5:  # too few clock ticks to tell
             return
         spare_s, processes = self._spare(), self._processes()
-        polling = self._take_polling()
-        self._polled_s += polling.busy_s
-        self._polled_turns += polling.turns
         offered_s = (now - self._at) * len(self._cores)
-        used_s = max(0.0, offered_s - (spare_s - self._spare_s) - polling.idle_s)
+        used_s = max(0.0, offered_s - (spare_s - self._spare_s))
         self._used_s += used_s
         self._busy.append(used_s / offered_s)
-        busiest_s = max(float((processes - self._latest)[:, 0].max()), polling.busy_s)
-        self._busiest.append(busiest_s / (now - self._at))
+        self._busiest.append(float((processes - self._latest)[:, 0].max()) / (now - self._at))
         self._at, self._spare_s, self._latest = now, spare_s, processes
 
     def readings(self) -> CpuReadings:
         self.sample()
         spent = self._processes() - self._first
         ran_s, waited_s, turns = spent[self._roles == "switches"].sum(axis=0)
-        if self._polled_turns:
-            ran_s, waited_s, turns = self._polled_s, 0.0, self._polled_turns
-        by_role_s = {str(r): float(spent[self._roles == r, 0].sum()) for r in set(self._roles)}
-        by_role_s["switches"] += self._polled_s
         return CpuReadings(
             busy=np.array(self._busy),
             busiest=np.array(self._busiest),
             used_s=self._used_s,
             switch_turn_s=float((ran_s + waited_s) / max(turns, 1)),
-            by_role_s=by_role_s,
+            by_role_s={
+                str(role): float(spent[self._roles == role, 0].sum()) for role in set(self._roles)
+            },
         )
 
     def _spare(self) -> float:

@@ -15,7 +15,7 @@ from testbed.emulator import _linux as linux
 RUN_FOLDER = Path("/run/testbed")  # on a tmpfs that only the sandbox sees
 
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
-_START_TIMEOUT_S = 300
+_START_TIMEOUT_S = 120
 
 
 def create_database() -> None:
@@ -25,10 +25,9 @@ def create_database() -> None:
 
 
 class Daemon:
-    """On the kernel's datapath. The other datapaths are subclasses."""
+    """On the kernel's datapath."""
 
     datapath_type = "system"
-    port_type = "system"
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -71,27 +70,12 @@ class Daemon:
         return RunError(f"Open vSwitch on {self._name} {what}: {' '.join(lines[-3:]) or 'no log'}")
 
     def enlarge_buffers(self, ports: int) -> None:
-        """Call once every switch has sent a packet. The kernel's datapath has none to enlarge."""
+        """Call once the switch has sent a packet. The kernel's datapath has none to enlarge."""
 
     def lost_packets(self) -> int:
         """Those that arrived faster than the daemon took them. Call once."""
-        return sum(int(w[5:]) for w in self._ask("dpctl/show").split() if w.startswith("lost:"))
-
-    def _ask(self, *command: str) -> str:
-        return linux.run_tool("ovs-appctl", *command, env=self.environment)
-
-    def _borrow_sockets(self, family: int, expected: int) -> list[socket.socket]:
-        """A packet that waits in a link's queue is charged to the socket that sent it.
-
-        At a socket's default size, it would overflow before the queues do, and uncounted.
-        """
-        handles = linux.borrow_sockets(self.pid, family)
-        if len(handles) != expected:
-            raise self.failure(f"has {len(handles)} sockets for its ports, not {expected}")
-        for handle in handles:
-            handle.setsockopt(socket.SOL_SOCKET, linux.SO_SNDBUFFORCE, 2**29)
-            handle.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 2**22)
-        return handles
+        shown = linux.run_tool("ovs-appctl", "dpctl/show", env=self.environment)
+        return sum(int(word[5:]) for word in shown.split() if word.startswith("lost:"))
 
     def _spawn(self, *argv: str) -> None:
         with (self.folder / "log").open("ab") as log:
@@ -113,8 +97,16 @@ class UserDaemon(Daemon):
     datapath_type = "netdev"
 
     def enlarge_buffers(self, ports: int) -> None:
-        self._sockets = self._borrow_sockets(socket.AF_PACKET, ports + 1)
+        """Packets that wait in any link's queue are charged to that one send socket.
+
+        At its default size, a full queue on one link would drop packets on the others, uncounted.
+        """
+        self._sockets = linux.borrow_sockets(self.pid, socket.AF_PACKET)
+        if len(self._sockets) != ports + 1:
+            raise self.failure("lacks a packet socket for some port")
         for handle in self._sockets:
+            handle.setsockopt(socket.SOL_SOCKET, linux.SO_SNDBUFFORCE, 2**29)
+            handle.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 2**22)
             handle.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
 
     def lost_packets(self) -> int:

@@ -48,7 +48,7 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
     cpus = cpus or {"": cpu}
     saturated, hottest = max((_saturated_share(each), whose) for whose, each in cpus.items())
     turn_s, slowest = max((each.switch_turn_s, whose) for whose, each in cpus.items())
-    slowness = turn_s / dilation / frame if plan.datapath != "kernel" else 0.0
+    slowness = turn_s / dilation / frame if plan.datapath == "user" else 0.0
     stray = sum(readings.stray_drops.values())
     stretch = max(1.0, 1 / outcome.shortest_timeout_wall_s)  # OpenFlow has none under a second
     checks = {

@@ -23,7 +23,7 @@ _PACKAGES = {
     "unshare": "util-linux",
 }
 _VETH = "link add name left type veth peer name right"
-_SWITCH_BYTES, _HOST_BYTES, _XDP_PORT_BYTES = 20e6, 2e6, 80e6
+_SWITCH_BYTES, _HOST_BYTES = 20e6, 2e6
 
 
 class Finding(NamedTuple):
@@ -37,7 +37,6 @@ class Request(NamedTuple):
 
     switches: int
     hosts: int
-    ports: int
     delays: bool
     congestion_control: str
     datapath: str
@@ -50,7 +49,6 @@ def admit(request: Request) -> Datapath:
         raise InputError(lacking)
     datapath = choose_datapath(request.datapath)
     needed = request.switches * _SWITCH_BYTES + request.hosts * _HOST_BYTES
-    needed += request.ports * _XDP_PORT_BYTES if datapath == "afxdp" else 0
     if needed > (free := available_memory_bytes()):
         raise InputError(
             f"emulating {request.switches:,} switches and {request.hosts:,} hosts needs "
@@ -113,15 +111,13 @@ def has_congestion_control(name: str) -> bool:
 
 
 def choose_datapath(asked: str) -> Datapath:
-    if asked in ("auto", "kernel") and has_kernel_datapath():
+    if asked != "user" and has_kernel_datapath():
         return "kernel"
     if asked == "kernel":
         raise InputError("this kernel has no openvswitch module; use --datapath user")
     if not Path("/dev/net/tun").exists():
         raise InputError("the userspace datapath needs /dev/net/tun: modprobe tun")
-    if asked == "afxdp" and len(os.sched_getaffinity(0)) < 2:
-        raise InputError("the afxdp datapath takes a core for itself, and so needs two")
-    return "afxdp" if asked == "afxdp" else "user"
+    return "user"
 
 
 @cache

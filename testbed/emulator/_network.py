@@ -6,7 +6,6 @@ Mininet's own way is a shell command each, with its errors ignored.
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -27,7 +26,6 @@ from testbed.emulator._hosts import configure_host, move_host, stack_drops
 from testbed.emulator._protocol import Blueprint
 from testbed.emulator._shaping import Shape, apply_shapes, queue_drops
 from testbed.emulator._switch import PrivateSwitch
-from testbed.emulator._xdp import PollingDaemon, lead_out
 from testbed.traffic._trace import FRAME_BYTES
 
 T = TypeVar("T")
@@ -59,14 +57,12 @@ class Network:
         self._addresses = Addresses(topology)
         Mininet.inited = True  # or it would raise limits for the whole machine
         self.mininet = Mininet(controller=None, build=False, link=_ExistingLink, intf=_ExistingIntf)
-        # Without a polling thread, a shared daemon would look at every port for every packet.
-        self.poller = PollingDaemon("all") if plan.datapath == "afxdp" else None
         own = UserDaemon if plan.datapath == "user" else Daemon
         self.switches: dict[int, PrivateSwitch] = {
             switch: self.mininet.addSwitch(
                 f"s{switch}",
                 PrivateSwitch,
-                daemon=self.poller or own(f"s{switch}"),
+                daemon=own(f"s{switch}"),
                 dpid=f"{switch + 1:016x}",
             )
             for switch in topology.switches
@@ -89,24 +85,11 @@ class Network:
         self._lay_cables()
         create_database()
         self._on_each(self._nodes, self._start_node)
-        self.daemons: Counter[Daemon] = Counter()  # with their numbers of ports
-        for node in self.switches.values():
-            self.daemons[node.daemon] += len(node.intfs)
-        if self.poller:
-            linux.disable_ipv6()
-            self.poller.launch_for(
-                (name for switch in self.switches for name in self._interfaces[switch].values()),
-                (
-                    line
-                    for s, n in self.switches.items()
-                    for line in n.settings(self.sample_every(s))
-                ),
-            )
 
     def shape(self) -> None:
         """Call last, once each switch has sent a packet: Open vSwitch resets a new port's queue."""
-        for daemon, ports in self.daemons.items():
-            daemon.enlarge_buffers(ports)
+        for switch in self.switches.values():
+            switch.daemon.enlarge_buffers(len(switch.intfs))
         self._on_each(self._nodes, lambda node: apply_shapes(self._shapes(node)))
 
     def move(self, host: int) -> None:
@@ -143,7 +126,7 @@ class Network:
     def stray_drops(self) -> dict[str, int]:
         return {
             "interfaces": int(self.link_counters()[:, 2].sum()),
-            "switches": sum(daemon.lost_packets() for daemon in self.daemons),
+            "switches": sum(switch.daemon.lost_packets() for switch in self.switches.values()),
             "hosts": sum(stack_drops(node.pid) for node in self.hosts.values()),
         }
 
@@ -191,11 +174,8 @@ class Network:
         names = list(self._interfaces[node].values())
         if node in self.switches:
             linux.run_batch("ip", (f"link set {name} up" for name in ("lo", *names)))
-            if self.poller:
-                lead_out(names)
-            else:
-                switch = self.switches[node]
-                switch.daemon.launch(switch.settings(self.sample_every(node)))
+            switch = self.switches[node]
+            switch.daemon.launch(switch.settings(self.sample_every(node)))
         else:
             host = node - self._topology.n_switches
             configure_host(self._plan, self._addresses, host, names)

@@ -15,7 +15,7 @@ from testbed.control._job import Job, Move, Tcp
 from testbed.topology._model import Topology
 from testbed.traffic._trace import Trace
 
-Datapath = Literal["kernel", "user", "afxdp"]
+Datapath = Literal["kernel", "user"]
 Neighbours = Literal["gateway", "arp", "static"]
 """How a host finds a peer's MAC: it sends all to one gateway, it asks, or it knows the true one."""
 

@@ -23,7 +23,6 @@ from testbed._errors import RunError
 from testbed.emulator import _linux as linux
 from testbed.emulator import _protocol as protocol
 from testbed.emulator._collector import Collector
-from testbed.emulator._cpu import CpuMeter
 from testbed.emulator._daemon import RUN_FOLDER
 from testbed.emulator._external import ExternalController
 from testbed.emulator._framing import ERROR, PACKET_IN, Framer
@@ -129,10 +128,10 @@ class Site:
         table = ALL_TABLES if plan.controller_argv else RULES
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
         self._monitors = monitors
-        for monitor in monitors.values():
-            monitor.send_one_frame()
-        for pid in {n.daemon.pid for s, n in network.switches.items() if network.sample_every(s)}:
-            self._listen_to_sflow(pid)
+        for switch, node in network.switches.items():
+            monitors[switch].send_one_frame()
+            if network.sample_every(switch):
+                self._listen_to_sflow(node.pid)
         network.shape()
         self._collector = Collector(network, monitors, plan.interval_s * plan.dilation)
         self._uplink.start_thread(lambda: self._collector.run(self._report_status))
@@ -236,13 +235,12 @@ class Site:
         self._replayer.send(protocol.Go(epoch))
         self._collector.prime()
         pids = {
-            "switches": [daemon.pid for daemon in self._network.daemons],
+            "switches": [node.daemon.pid for node in self._network.switches.values()],
             "replayer": [self._replayer_pid],
             "controller": [self._external.pid] if self._external else [],
         }
         time.sleep(max(0, -self._now() - 0.02))
-        poller = self._network.poller
-        self._collector.start(epoch, CpuMeter(pids, poller.take_polling if poller else None))
+        self._collector.start(epoch, pids)
         self._uplink.start_thread(self._move_hosts)
 
     def _move_hosts(self) -> None:

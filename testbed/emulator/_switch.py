@@ -1,4 +1,7 @@
-"""A Mininet switch in a namespace of its own, forwarded by a private Open vSwitch."""
+"""A Mininet switch with a namespace and an Open vSwitch of its own.
+
+A shared daemon would poll every port of the network for every packet.
+"""
 
 import socket
 from collections.abc import Iterator
@@ -37,20 +40,20 @@ class PrivateSwitch(Switch):
         name, daemon = self.name, self.daemon
         yield f"add-br {name}"
         yield (
-            f'--id=@c{name} create Controller target="punix:{daemon.folder}/{name}.controller"'
+            f'--id=@c create Controller target="punix:{daemon.folder}/{name}.controller"'
             " type=primary inactivity_probe=0 controller_queue_size=512"
         )
         yield (
-            f"set Bridge {name} controller=@c{name} fail_mode=secure"
+            f"set Bridge {name} controller=@c fail_mode=secure"
             f" protocols=OpenFlow10,OpenFlow13 datapath_type={daemon.datapath_type}"
             f" other_config:datapath-id={self.dpid} other_config:disable-in-band=true"
         )
         for port, interface in self.intfs.items():
             yield f"add-port {name} {interface}"
-            yield f"set Interface {interface} ofport_request={port} type={daemon.port_type}"
+            yield f"set Interface {interface} ofport_request={port}"
         if sample_every:
             yield (
-                f'--id=@s{name} create sFlow agent=lo target="127.0.0.1:{SFLOW_PORT}" header=64'
+                f'--id=@s create sFlow agent=lo target="127.0.0.1:{SFLOW_PORT}" header=64'
                 f" sampling={sample_every} polling=0"
             )
-            yield f"set Bridge {name} sflow=@s{name}"
+            yield f"set Bridge {name} sflow=@s"

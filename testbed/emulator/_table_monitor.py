@@ -32,7 +32,7 @@ class TableMonitor:
         self._rules: int | None = None
         self._barrier_pending = False
         self.socket = switch.connect(f"{switch.name}.mgmt")
-        self.socket.settimeout(300)
+        self.socket.settimeout(60)
         self._send(HELLO)
         header = struct.pack("!HHII4x", _VENDOR_STATS, 0, _NICIRA, _FLOW_MONITOR)
         watch = struct.pack("!IHHHB5x", 1, _WATCH_ADD_AND_MODIFY, _NO_PORT, 0, table)

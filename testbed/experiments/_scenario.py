@@ -44,9 +44,7 @@ class Scenario(Parameters):
     seed: int = Field(1, ge=0, description="of the trace, the hashes, the detector and the scheme")
     backend: Literal["auto", "emu", "sim"] = Field("auto", description="the back end")
     dilation: Annotated[float | None, _AUTO] = Field(None, ge=1, description="emu: the slow-down")
-    datapath: Literal["auto", "kernel", "user", "afxdp"] = Field(
-        "auto", description="emu: Open vSwitch's"
-    )
+    datapath: Literal["auto", "kernel", "user"] = Field("auto", description="emu: Open vSwitch's")
     controller_command: str | None = Field(None, description="emu: your own controller")
     interval: Annotated[Period | None, _AUTO] = Field(None, description="between samples")
     deadline: Period | None = Field(None, description="the run ends here, finished or not")

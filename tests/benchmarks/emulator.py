@@ -1,6 +1,6 @@
 """The emulator beside stock Mininet: start-up, idle round trip, and the highest faithful rate.
 
-    sudo python -m tests.benchmarks.emulator TOPOLOGY stock|user|afxdp|kernel [MBPS...]
+    sudo python -m tests.benchmarks.emulator TOPOLOGY stock|user|kernel [MBPS...]
 
 All run the `ospf` scheme's rules over shaped links, stock on the userspace datapath. For the rate,
 every host sends to a host half the network away, over a fabric that is never the bottleneck.

@@ -43,12 +43,11 @@ def test_results_agree_at_dilations_a_factor_of_two_apart():
         assert fast[figure] == pytest.approx(slow[figure], rel=0.1)
 
 
-@pytest.mark.parametrize("datapath", ["auto", "afxdp"])
-def test_a_full_queue_on_one_link_drops_nothing_on_another(datapath):
+def test_a_full_queue_on_one_link_drops_nothing_on_another():
     """Four queues fill at once: more than the daemon's one send socket holds by default."""
     crowd = [(4 + 2 * dst + n, dst, 0, 250_000) for dst in range(4) for n in range(2)]
     run = emulate(
-        "ecmp", "star,hosts=14,rate=2Mbps", [*crowd, (12, 13, 0.5, 300_000)], datapath=datapath
+        "ecmp", "star,hosts=14,rate=2Mbps", [*crowd, (12, 13, 0.5, 300_000)], datapath="user"
     )
     assert run.summary["faithful"], run.summary["warnings"]
     assert set(run.record["emulator"]["queue_drops"]) == {f"tor0>h{dst}" for dst in range(4)}

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from testbed._errors import InputError
 from testbed.control._job import Job, Progress
 from testbed.emulator._cluster import _calls as calls
 from testbed.emulator._cluster._placement import assign, cut, read_placement
@@ -46,8 +45,6 @@ class Cluster:
         self._pool.close()
 
     def admit(self, request: Request) -> Datapath:
-        if request.datapath == "afxdp":
-            raise InputError("the afxdp datapath is for one machine; leave out --datapath")
         requests = []
         for site, worker in enumerate(self._workers):
             here = self._nodes_on(worker.machine)
