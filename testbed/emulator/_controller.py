@@ -66,7 +66,7 @@ class Controller:
         self.packet_ins = 0
         self.lags: MutableSequence[Lag] = []
 
-    def start(self, *, greet: bool = True) -> None:
+    def start(self) -> None:
         """Start the scheme, or restart it. Returns when its first rules are confirmed."""
         job = self._job
         self._runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
@@ -76,7 +76,6 @@ class Controller:
         self.switches.confirm(
             {
                 switch: [
-                    *([of.OFPHello(CODEC)] if greet else []),
                     of.OFPSetAsync(CODEC, [reasons, 0], [0, 0], [expiries, 0]),
                     *pipeline.base(),
                 ]

@@ -14,7 +14,7 @@ from contextlib import suppress
 from testbed._errors import RunError
 from testbed.emulator._daemon import RUN_FOLDER
 from testbed.emulator._export import describe_network
-from testbed.emulator._framing import Framer
+from testbed.emulator._framing import HELLO, Framer
 from testbed.topology._model import Topology
 
 PORT = 6653  # on the sandbox's own loopback, where nothing else listens
@@ -57,7 +57,11 @@ class ExternalController:
         for switch in switches:
             controller = self._connect()
             self._counts.append(Counter())
-            for args in ((switch, controller, self._counts[-1]), (controller, switch, Counter())):
+            # The switch has been greeted already, and takes a second hello for an error.
+            for args in (
+                (switch, controller, self._counts[-1]),
+                (controller, switch, Counter(), HELLO),
+            ):
                 threading.Thread(target=_relay, args=args, daemon=True).start()
         seen, deadline = -1, time.monotonic() + _LISTEN_TIMEOUT_S
         while seen != (seen := installs()) and time.monotonic() < deadline:
@@ -78,9 +82,12 @@ class ExternalController:
         )
 
 
-def _relay(source: socket.socket, sink: socket.socket, counts: Counter[int]) -> None:
+def _relay(
+    source: socket.socket, sink: socket.socket, counts: Counter[int], withheld: int = -1
+) -> None:
     framer = Framer()
     with suppress(OSError):
         while data := source.recv(2**16):
-            sink.sendall(data)
-            counts.update(message[1] for message in framer.feed(data))
+            messages = [message for message in framer.feed(data) if message[1] != withheld]
+            sink.sendall(b"".join(messages))
+            counts.update(message[1] for message in messages)

@@ -4,6 +4,8 @@ import struct
 
 HEADER = struct.Struct("!BBHI")  # version, type, length, transaction id
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, PACKET_IN = 0, 1, 2, 3, 10
+OPENFLOW_13 = 4
+GREETING = HEADER.pack(OPENFLOW_13, HELLO, HEADER.size, 0)
 
 
 class Framer:

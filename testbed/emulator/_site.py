@@ -161,7 +161,7 @@ class Site:
             self._connect_switches()
             return
         self._external = ExternalController(self._plan.controller_argv, self._plan.topology)
-        own = (node.connect(f"{node.name}.controller") for node in self._network.switches.values())
+        own = (node.connect_as_controller() for node in self._network.switches.values())
         self._external.attach(
             chain(own, self._stand_ins),
             lambda: self._far_installs + sum(each.installs for each in self._monitors.values()),
@@ -203,7 +203,7 @@ class Site:
         if old := self._connections.get(switch):
             self._selector.unregister(old)
             old.close()
-        self._connections[switch] = connection = node.connect(f"{node.name}.controller")
+        self._connections[switch] = connection = node.connect_as_controller()
 
         def forward() -> None:
             if not (data := connection.recv(2**18)):

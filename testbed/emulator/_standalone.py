@@ -17,9 +17,16 @@ from testbed.control._rules import TCP, Flow
 from testbed.emulator._addresses import Addresses
 from testbed.emulator._agenda import Agenda
 from testbed.emulator._controller import Controller
-from testbed.emulator._framing import ECHO_REQUEST, HEADER, HELLO, Framer, echo_reply
+from testbed.emulator._framing import (
+    ECHO_REQUEST,
+    GREETING,
+    HEADER,
+    OPENFLOW_13,
+    Framer,
+    echo_reply,
+)
 
-_OPENFLOW_13, _FEATURES_REQUEST, _FEATURES_REPLY = 4, 5, 6
+_FEATURES_REQUEST, _FEATURES_REPLY = 5, 6
 _MAX_REPORT_BYTES = 4096
 
 
@@ -67,7 +74,7 @@ class Standalone:
         self._agenda = Agenda(self._dilation)
         self._controller = Controller(self._job, self, self._agenda, self._say)
         self._controller.lags = deque(maxlen=0)  # nobody judges them here
-        self._controller.start(greet=False)
+        self._controller.start()
         self._agenda.epoch = time.monotonic()
         self._say("All switches have connected, and the scheme's rules are in place")
         while True:
@@ -92,8 +99,8 @@ class Standalone:
         connection, _ = listener.accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with suppress(OSError):
-            for kind in (HELLO, _FEATURES_REQUEST):
-                connection.sendall(HEADER.pack(_OPENFLOW_13, kind, HEADER.size, 0))
+            ask_who = HEADER.pack(OPENFLOW_13, _FEATURES_REQUEST, HEADER.size, 0)
+            connection.sendall(GREETING + ask_who)
         self._watch(connection, partial(self._identify, Framer()))
 
     def _identify(self, framer: Framer, connection: socket.socket) -> None:

@@ -11,6 +11,7 @@ from mininet.node import Switch
 
 from testbed._errors import RunError
 from testbed.emulator._daemon import Daemon
+from testbed.emulator._framing import GREETING
 
 SFLOW_PORT = 6343
 
@@ -24,6 +25,12 @@ class PrivateSwitch(Switch):
 
     def connect(self, name: str) -> socket.socket:
         return self.daemon.connect(name)
+
+    def connect_as_controller(self) -> socket.socket:
+        """It greets at once: the switch hangs up after a second, and a controller may be slower."""
+        connection = self.connect(f"{self.name}.controller")
+        connection.sendall(GREETING)
+        return connection
 
     def failure(self, what: str) -> RunError:
         return self.daemon.failure(what)

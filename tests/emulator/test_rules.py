@@ -1,5 +1,7 @@
 """The rule model means in Open vSwitch what it means on paper."""
 
+import time
+
 import pytest
 
 import testbed
@@ -149,3 +151,18 @@ def test_thousands_of_connections_are_open_at_once():
     run = emulate("ecmp", "star,hosts=8,rate=4Mbps,buffer=5000", flows)
     assert run.summary["completed"] == 2000
     assert run.summary["delivered_bytes"] == 2000 * 500
+
+
+class SlowToStart(Ecmp):
+    lives = 0
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        SlowToStart.lives += 1
+        if SlowToStart.lives > 1:  # the first only rehearses
+            time.sleep(2.5)
+
+
+def test_switches_wait_for_a_scheme_that_is_slow_to_start():
+    """Open vSwitch hangs up on a connection that has not said hello within a second."""
+    assert emulate(SlowToStart, "star,hosts=2", [(0, 1, 0, 100)]).summary["completed"] == 1
