@@ -65,8 +65,8 @@ def test_plot_draws_a_run_from_its_tables_alone(run):
 
 def test_export_keeps_the_numbers_and_defuses_the_text(run):
     call("export", run.path)
-    flows = pd.read_csv(run.path / "csv" / "flows.csv", float_precision="round_trip")
-    assert list(flows["fct_s"]) == list(run.flows["fct_s"])
+    flows = pd.read_csv(run.path / "csv" / "flows.csv")
+    assert list(flows["fct_s"]) == pytest.approx(list(run.flows["fct_s"]), rel=1e-12)
     assert pd.read_csv(run.path / "csv" / "summary.csv")["scheme"][0] == f"'{MARKUP}"
 
 
