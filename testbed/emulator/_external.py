@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from testbed._errors import RunError
 from testbed.emulator._daemon import RUN_FOLDER
@@ -58,11 +59,10 @@ class ExternalController:
             controller = self._connect()
             self._counts.append(Counter())
             # The switch has been greeted already, and takes a second hello for an error.
-            for args in (
-                (switch, controller, self._counts[-1]),
-                (controller, switch, Counter(), HELLO),
-            ):
-                threading.Thread(target=_relay, args=args, daemon=True).start()
+            up = partial(_relay, switch, controller, self._counts[-1])
+            down = partial(_relay, controller, switch, Counter(), withheld=HELLO)
+            for relay in (up, down):
+                threading.Thread(target=relay, daemon=True).start()
         seen, deadline = -1, time.monotonic() + _LISTEN_TIMEOUT_S
         while seen != (seen := installs()) and time.monotonic() < deadline:
             time.sleep(_QUIET_S)
