@@ -100,7 +100,8 @@ def test_two_runs_at_once_keep_to_themselves(tmp_path):
 
 
 def test_the_shell_pings_every_host_and_has_no_route_out():
-    commands = "pingall\nh0 ping -c 1 h3\nsh ip route show table main | wc -l\nh0 ip route\ndpctl dump-flows table=1\n"
+    commands = "pingall\nh0 ping -c 1 h3\nsh ip route show table main | wc -l\n"
+    commands += "h0 ip route\ndpctl dump-flows table=1\n"
     argv = [*TESTBED, "shell", "--scheme=ecmp", "--topology=clos,pods=1,racks=2,hosts=2"]
     done = subprocess.run(argv, input=commands, capture_output=True, text=True, timeout=120)
     shown = done.stdout + done.stderr
