@@ -18,6 +18,7 @@ from testbed.traffic._bounds import (
 from testbed.traffic._trace import FRAME_BYTES, Trace, wire_bytes
 
 _STEPS = 40  # in the least possible makespan
+_LEAST_STEP_FRAMES = 10  # or flows that start together would look like an endless rate
 _MAX_STEPS = 50 * _STEPS
 
 
@@ -32,7 +33,8 @@ class Demand(NamedTuple):
 
 def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -> Demand:
     """`visits_per_start` is what opening and closing a connection costs a switch."""
-    step_s = least_makespan_s(topology, trace) / _STEPS
+    frame_s = FRAME_BYTES * 8 / float(host_rates_bps(topology).max())
+    step_s = max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s)
     src_racks, dst_racks = racks_of(topology, trace.src), racks_of(topology, trace.dst)
     switches = rack_distances(topology)[src_racks, dst_racks] + 1.0
     hosts, uplinks = host_rates_bps(topology) * step_s / 8, rack_uplinks_bps(topology) * step_s / 8

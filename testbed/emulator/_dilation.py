@@ -76,12 +76,14 @@ class Needs:
         self.uses_labels = Announce in kinds
         self._timers = [command for command in commands if isinstance(command, Timer)]
         self._timeouts_s = [t for r in rules for t in (r.idle_s, r.hard_s, r.per_flow_idle_s) if t]
-        self._reactive = external or any(isinstance(rule.action, ToController) for rule in rules)
+        self._external = external
+        self._reactive = any(isinstance(rule.action, ToController) for rule in rules)
         self._learns = AddGroup in kinds or any(rule.per_flow_idle_s for rule in rules)
 
     @cached_property
     def demand(self) -> Demand:
-        visits = _START_VISITS + self._learns * _LEARN_VISITS + self._reactive * _PACKET_IN_VISITS
+        asks = self._reactive or self._external
+        visits = _START_VISITS + self._learns * _LEARN_VISITS + asks * _PACKET_IN_VISITS
         return estimate_demand(self._job.topology, self._job.trace, visits)
 
     def least_dilation(self, poll_s: float = _POLL_S) -> float:

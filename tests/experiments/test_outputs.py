@@ -1,6 +1,8 @@
 """`compare`, `plot`, `report` and `export`, as users call them."""
 
 import json
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import pandas as pd
@@ -95,3 +97,10 @@ def test_every_text_of_a_sweeps_report_is_escaped():
 def test_a_folder_without_results_is_refused(tmp_path, verb):
     with pytest.raises(InputError, match="neither a run"):
         call(verb, tmp_path)
+
+
+def test_compare_passes_on_the_simulators_warning_of_overload(tmp_path):
+    flags = "--scheme=ecmp --backend=sim --load=3 --duration=20ms --seeds=1 --no-bounds --jobs=1"
+    argv = [sys.executable, "-m", "testbed", "compare", *flags.split()]
+    done = subprocess.run(argv, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "The simulator has no losses" in " ".join(done.stdout.split())

@@ -42,6 +42,9 @@ def means_table(results: Results) -> Table:
                 line.append("" if selector["scheme"] == baseline else change)
         lines.append([*line, _marks(rows + results.partners(rows, against or {}))])
     notes = [basis(results.rows, paired=bool(compared)), *caveats(results.rows)]
+    warned = [row for row in results.rows if row.get("backend") == "sim" and row.get("warnings")]
+    if warned:
+        notes.append(f"{len(warned)} runs carry a warning, such as: {warned[0]['warnings']}")
     return _without_empty_columns(Table([*header, "Note"], lines, notes))
 
 
