@@ -133,6 +133,8 @@ def _read(source: Source) -> tuple[dict[str, Any], Path, str]:
             _table(values, "parameters")["detector"] = {"kind": kind}
     else:
         values = read_toml(path)
+        if not values:
+            raise InputError(f"{path} is empty")
         if "grid" in values:
             raise InputError(f"{source} is a sweep of many runs: use `testbed sweep {source}`")
         if (version := values.pop("format", FORMAT)) != FORMAT:

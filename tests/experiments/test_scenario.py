@@ -79,7 +79,8 @@ def test_bad_input_names_its_cause(settings, cause):
         testbed.run(set=settings)
 
 
-def test_a_scenario_file_of_a_later_format_is_refused(tmp_path):
-    (tmp_path / "later.toml").write_text("format = 99\n")
-    with pytest.raises(testbed.InputError, match="has format 99"):
-        resolve_scenario(tmp_path / "later.toml")
+@pytest.mark.parametrize(("text", "cause"), [("format = 99", "has format 99"), ("", "is empty")])
+def test_a_scenario_file_that_is_empty_or_of_a_later_format_is_refused(tmp_path, text, cause):
+    (tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(testbed.InputError, match=cause):
+        resolve_scenario(tmp_path / "mine.toml")
