@@ -6,6 +6,7 @@ import logging
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
@@ -30,6 +31,8 @@ _SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
 }
+
+scratch_in_use = threading.Lock()  # to exit while it is held would leave a folder behind
 
 
 def resolve(host: str, what: str) -> str:
@@ -107,7 +110,7 @@ def worker_at(address: str, key: str, scheduler: str, name: str, share: float) -
 @asynccontextmanager
 async def _running(kind: Any, key: str, **options: Any) -> AsyncIterator[Any]:
     # Dask insists on a folder and a web server. Without them a killed one leaves nothing behind.
-    with tempfile.TemporaryDirectory(prefix="testbed-") as scratch:
+    with scratch_in_use, tempfile.TemporaryDirectory(prefix="testbed-") as scratch:
         server = kind(
             protocol="tls",
             security=security_of(key),

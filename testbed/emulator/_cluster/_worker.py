@@ -82,6 +82,7 @@ def _cause(error: Exception) -> str:
 def _end_with_the_run() -> None:
     while select.select([0], [], [], WORKER_PATIENCE_S)[0] and os.read(0, 4096):
         pass
+    servers.scratch_in_use.acquire(timeout=3)
     os._exit(0)  # A sandbox ends when its channel closes.
 
 
