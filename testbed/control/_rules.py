@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-TCP = 6
+TCP, UDP = 6, 17
 MAX_PRIORITY = 1000
 MAX_SEGMENT = 6  # the port used at once, and five that the packet carries
 

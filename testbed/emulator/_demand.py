@@ -31,10 +31,14 @@ class Demand(NamedTuple):
     first_visits_per_s: float  # by flows' first packets
 
 
+def frame_s(topology: Topology) -> float:
+    """A full packet's time on the fastest host link: the yardstick of what counts as a delay."""
+    return FRAME_BYTES * 8 / float(host_rates_bps(topology).max())
+
+
 def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -> Demand:
     """`visits_per_start` is what opening and closing a connection costs a switch."""
-    frame_s = FRAME_BYTES * 8 / float(host_rates_bps(topology).max())
-    step_s = max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s)
+    step_s = max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s(topology))
     src_racks, dst_racks = racks_of(topology, trace.src), racks_of(topology, trace.dst)
     switches = rack_distances(topology)[src_racks, dst_racks] + 1.0
     hosts, uplinks = host_rates_bps(topology) * step_s / 8, rack_uplinks_bps(topology) * step_s / 8

@@ -14,8 +14,7 @@ from testbed.control._hashing import flow_of
 from testbed.control._job import Job
 from testbed.control._rules import ToController
 from testbed.control._runtime import Runtime
-from testbed.emulator._demand import Demand, estimate_demand
-from testbed.traffic._bounds import host_rates_bps
+from testbed.emulator._demand import Demand, estimate_demand, frame_s
 from testbed.traffic._trace import FRAME_BYTES
 
 _CPU_SHARE = 0.65  # of the machine, at the trace's peak
@@ -40,11 +39,6 @@ class Capacity(NamedTuple):
     cores: int
     share: float = 1.0  # of all visits
     round_trip_s: float = 0.0  # to the controller; tunnels are taken to be no slower
-
-
-def frame_s(job: Job) -> float:
-    """A full packet's time on the fastest host link: the yardstick of what counts as a delay."""
-    return FRAME_BYTES * 8 / float(host_rates_bps(job.topology).max())
 
 
 def round_up(dilation: float) -> float:
@@ -89,7 +83,11 @@ class Needs:
     def least_dilation(self, poll_s: float = _POLL_S) -> float:
         """On any machine, however fast."""
         job, switches = self._job, self._job.topology.n_switches
-        floors = [1.0, _LEAST_FRAME_S / frame_s(job), 10 * _SAMPLE_S * switches / job.interval_s]
+        floors = [
+            1.0,
+            _LEAST_FRAME_S / frame_s(job.topology),
+            10 * _SAMPLE_S * switches / job.interval_s,
+        ]
         floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
         for timer in self._timers:
             polled = switches if timer.links else len(timer.rules_at)
@@ -108,8 +106,8 @@ class Needs:
             self.least_dilation(poll_s),
             share * demand.visits_per_s * visit_s / usable_cores,
             demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
-            _FRAME_IN_VISITS * visit_s / frame_s(self._job),
-            2 * round_trip_s / frame_s(self._job),
+            _FRAME_IN_VISITS * visit_s / frame_s(self._job.topology),
+            2 * round_trip_s / frame_s(self._job.topology),
         ]
         if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
             floors.append(3 * demand.first_visits_per_s * poll_s)

@@ -11,7 +11,8 @@ from testbed.control._job import Job
 from testbed.control._rules import Flow
 from testbed.emulator._controller import Lag
 from testbed.emulator._coordinator import Outcome
-from testbed.emulator._dilation import frame_s, round_up
+from testbed.emulator._demand import frame_s
+from testbed.emulator._dilation import round_up
 from testbed.emulator._protocol import Blueprint, CpuReadings, WorkerReadings
 
 _SATURATED = 0.92  # of the machine, or of one core for a single process
@@ -38,7 +39,7 @@ class Verdict(NamedTuple):
 def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.float64]) -> Verdict:
     """`lifetime_s` is each flow's completion time, or its age at the end."""
     readings, lags = outcome.readings, outcome.lags
-    frame, dilation, cpu = frame_s(job), plan.dilation, readings.cpu
+    frame, dilation, cpu = frame_s(job.topology), plan.dilation, readings.cpu
     started = np.isfinite(readings.started_at)
     late_s = np.maximum(readings.started_at / dilation - job.trace.start_s, 0)[started]
     late = _share(late_s > np.maximum(2 * frame, _NOTICEABLE * lifetime_s[started]))

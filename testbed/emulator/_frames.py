@@ -3,13 +3,13 @@
 import socket
 import struct
 
-from testbed.control._rules import TCP, Flow
+from testbed.control._rules import TCP, UDP, Flow
 from testbed.emulator._addresses import Addresses
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
 _ARP = struct.Struct("!6s6sHHHBBH6s4s6s4s")
-_ARP_TYPE, _REQUEST, _REPLY, _UDP = 0x0806, 1, 2, 17
+_ARP_TYPE, _REQUEST, _REPLY = 0x0806, 1, 2
 
 
 def flow_in(frame: bytes, addresses: Addresses) -> Flow | None:
@@ -20,7 +20,7 @@ def flow_in(frame: bytes, addresses: Addresses) -> Flow | None:
     if src is None or dst is None:
         return None
     protocol, start = frame[23], 14 + 4 * (frame[14] & 15)
-    ports = frame[start : start + 4] if protocol in (TCP, _UDP) else b""
+    ports = frame[start : start + 4] if protocol in (TCP, UDP) else b""
     return Flow(src, dst, int.from_bytes(ports[:2]), int.from_bytes(ports[2:]), protocol)
 
 

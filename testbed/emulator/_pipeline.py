@@ -30,8 +30,8 @@ MISS, LISTED, LEARNED = 1 << 60, 1 << 61, 1 << 62
 SECOND_LOOK = "reg7"  # set by the controller on a packet that it sends back
 
 _PORT, _HASH, _CHOICES, _BUCKET, _LEARNER = "reg0", "reg1", "reg2", "reg3", "reg4"
-_IPV4, _ARP, _UDP = 0x0800, 0x0806, 17
-_TRANSPORTS = {rules.TCP: "tcp", _UDP: "udp"}
+_IPV4, _ARP = 0x0800, 0x0806
+_TRANSPORTS = {rules.TCP: "tcp", rules.UDP: "udp"}
 _HASH_NW_SRC, _MODULO_N = 4, 0
 _RANKS = 8  # OpenFlow priorities per priority of ours, one for each kind of match
 # A segment rides in the source MAC: a port in each of the five low bytes, and above them as many

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from testbed._errors import InputError
 from testbed.control._job import Job
-from testbed.control._rules import TCP, Flow
+from testbed.control._rules import TCP, UDP, Flow
 from testbed.emulator._addresses import Addresses
 from testbed.emulator._agenda import Agenda
 from testbed.emulator._controller import Controller
@@ -163,7 +163,7 @@ def parse_report(line: bytes, addresses: Addresses) -> Flow:
     for address in ends:
         if address not in addresses.hosts:
             raise InputError(f"no host has the address {address!r}")
-    if not all(type(n) is int and 0 <= n < 2**16 for n in numbers) or numbers[2] not in (TCP, 17):
+    if not all(type(n) is int and 0 <= n < 2**16 for n in numbers) or numbers[2] not in (TCP, UDP):
         raise InputError("ports are whole numbers below 65536, and the protocol is 6 or 17")
     if ends[0] == ends[1]:
         raise InputError("src and dst are the same host")
