@@ -18,10 +18,11 @@ def test_one_large_flow_takes_its_bytes_over_the_link_rate():
 
 
 def test_three_flows_into_one_host_share_its_link():
-    flows = [(src, 0, 0, 500_000) for src in (4, 8, 12)]
+    """Long enough that one retransmission timeout, of about 5 ms, is 5% of the time."""
+    flows = [(src, 0, 0, 4_000_000) for src in (4, 8, 12)]
     run = emulate("ecmp", "fattree,k=4,rate=1Gbps", flows, dilation=250)
     assert run.summary["faithful"], run.summary["warnings"]
-    assert run.flows.fct_s.max() == pytest.approx(3 * wire_time_s(500_000, 1e9), rel=0.1)
+    assert run.flows.fct_s.max() == pytest.approx(3 * wire_time_s(4_000_000, 1e9), rel=0.1)
 
 
 def test_load_slows_the_fabric_and_not_the_hosts():
