@@ -1,15 +1,12 @@
 """A run folder appears whole or not at all, and what a release stored still opens."""
 
 import errno
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import testbed
 from testbed.results._folder import write_run
-
-STORED = Path(__file__).with_name("format-1")
 
 
 @pytest.fixture(scope="module")
@@ -58,14 +55,3 @@ def test_a_damaged_folder_is_refused_by_name(run, tmp_path, name, content, cause
     (write_run(run, tmp_path / "run") / name).write_text(content)
     with pytest.raises(testbed.InputError, match=f"{name}.* {cause}"):
         _ = testbed.open_run(tmp_path / "run").flows
-
-
-def test_a_folder_of_format_1_opens_whole_and_its_scenario_runs():
-    """The fixture is what a release wrote. It is never rewritten; a new format adds another."""
-    stored = testbed.open_run(STORED)
-    assert stored.flows.delivered_bytes.sum() == stored.summary["bytes"] == 200_000
-    assert stored.tables.installs.sum() == stored.summary["rule_installs"]
-    assert stored.links[stored.links.fabric].utilization.max() == stored.summary["mlu_max"]
-    again = testbed.run(scenario=STORED / "run.json", backend="sim")
-    assert again.summary.keys() >= stored.summary.keys()
-    assert again.summary["bytes"] == 200_000

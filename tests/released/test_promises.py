@@ -1,0 +1,48 @@
+"""What a release wrote or offered. These fixtures are never rewritten; a new release adds more."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import testbed
+from tests.released.surface import surface
+
+HERE = Path(__file__).parent
+SURFACES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("surface-*.json")}
+
+
+def test_a_run_of_format_1_opens_whole_and_its_scenario_runs():
+    stored = testbed.open_run(HERE / "run-1")
+    assert stored.flows.delivered_bytes.sum() == stored.summary["bytes"] == 200_000
+    assert stored.tables.installs.sum() == stored.summary["rule_installs"]
+    assert stored.links[stored.links.fabric].utilization.max() == stored.summary["mlu_max"]
+    again = testbed.run(scenario=HERE / "run-1" / "run.json", backend="sim")
+    assert again.summary.keys() >= stored.summary.keys()
+    assert again.summary["bytes"] == 200_000
+
+
+@pytest.mark.parametrize("release", SURFACES)
+def test_every_released_name_takes_the_arguments_that_it_did(release):
+    today = surface()["python"]
+    for name, released in SURFACES[release]["python"].items():
+        assert name in today
+        if not released:
+            continue
+        by_position = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert today[name][: len(by_position)] == by_position, name
+        assert all(parameter in today[name] for parameter in released), name
+        added = [p for p in today[name] if p not in released and not p[1].startswith("VAR")]
+        assert all(default is not None for _, _, default in added), name
+
+
+@pytest.mark.parametrize("release", SURFACES)
+def test_every_released_command_takes_the_flags_that_it_did(release):
+    today = surface()["commands"]
+    for command, released in SURFACES[release]["commands"].items():
+        for flag, marks in today[command].items():
+            assert "required" not in marks or "required" in released[flag], (command, flag)
+        for flag, marks in released.items():
+            now = today[command][flag]
+            assert ("switch" in now) == ("switch" in marks), (command, flag)
+            assert "repeats" in now or "repeats" not in marks, (command, flag)
