@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from testbed._errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from testbed.experiments._run import run
     from testbed.results._folder import Run, open_run
+    from testbed.scenario._run import run
 
 __all__ = ["InputError", "Run", "RunError", "open_run", "run"]
 __version__ = "0.1.0"
 
-_HOMES = {"run": "experiments._run", "Run": "results._folder", "open_run": "results._folder"}
+_HOMES = {"run": "scenario._run", "Run": "results._folder", "open_run": "results._folder"}
 
 
 def __getattr__(name: str) -> Any:

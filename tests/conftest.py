@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from testbed.emulator._machine import shortfall
+from testbed.emulator.plan._admission import shortfall
 
 
 def pytest_runtest_setup(item):

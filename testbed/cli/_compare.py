@@ -36,12 +36,12 @@ def command(
     **flags: Any,
 ) -> None:
     """Run several schemes on the same traces: one table and one figure."""
-    from testbed.experiments._analysis._results import NON_BLOCKING
-    from testbed.experiments._analysis._summaries import mean_rows, means_table
     from testbed.experiments._outputs import write_figures
-    from testbed.experiments._sweep._definition import File, load_definition, with_flags
-    from testbed.experiments._sweep._drive import check_complete, run_sweep
-    from testbed.experiments._sweep._pool import Pool
+    from testbed.experiments.analysis._results import NON_BLOCKING
+    from testbed.experiments.analysis._summaries import mean_rows, means_table
+    from testbed.experiments.sweep._definition import File, load_definition, with_flags
+    from testbed.experiments.sweep._drive import check_complete, run_sweep
+    from testbed.experiments.sweep._pool import Pool
 
     if not scheme:
         raise InputError("name the schemes to compare, as in --scheme ecmp --scheme hybridte")

@@ -19,9 +19,9 @@ def command(dilation: float, listen: str, port: int, reports: str | None, **flag
 
     `testbed topology export` writes the matching file for `mn --custom`.
     """
-    from testbed.emulator._standalone import Standalone
-    from testbed.experiments._prepare import prepare_idle
-    from testbed.experiments._scenario import resolve_scenario
+    from testbed.emulator.openflow._standalone import Standalone
+    from testbed.scenario._prepare import prepare_idle
+    from testbed.scenario._resolve import resolve_scenario
 
     job = prepare_idle(resolve_scenario(flags["scenario"], overrides(flags)))
     server = Standalone(job, dilation, lambda message: click.echo(message, err=True))

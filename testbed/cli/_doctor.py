@@ -12,8 +12,8 @@ def command() -> None:
 
     Exits with 1 if it cannot emulate. The simulator needs none of this.
     """
-    from testbed._units import format_rate, format_size, format_time
-    from testbed.emulator import _machine as machine
+    from testbed.emulator.plan import _admission as machine
+    from testbed.text._units import format_rate, format_size, format_time
 
     findings = machine.requirements()
     for finding in findings:
@@ -24,8 +24,8 @@ def command() -> None:
     for finding in machine.options():
         _show(finding, "absent", "yellow")
 
-    from testbed.emulator._calibration import visit_cost_s
-    from testbed.emulator._dilation import faithful_rate_bps
+    from testbed.emulator.plan._calibration import visit_cost_s
+    from testbed.emulator.plan._dilation import faithful_rate_bps
 
     datapath = machine.choose_datapath("auto")
     visit_s = visit_cost_s(datapath)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from testbed._parameters import Parameters
+    from testbed.text._parameters import Parameters
 
 
 @click.command("list")
@@ -18,8 +18,8 @@ def command(name: str | None) -> None:
     detector, controller and tcp show the other keys that --set takes, and trace-file and
     topology-file the options of files.
     """
-    from testbed._spec import presets
     from testbed.schemes._registry import scheme_names
+    from testbed.text._spec import presets
     from testbed.topology._builders import BUILDERS
     from testbed.traffic._load import GENERATORS
 
@@ -46,7 +46,7 @@ def _parameters_of(name: str) -> "type[Parameters]":
     from testbed._errors import unknown
     from testbed.control._detectors import Detector
     from testbed.control._job import Controller, Tcp
-    from testbed.experiments._scenario import Scenario
+    from testbed.scenario._resolve import Scenario
     from testbed.schemes._registry import load_scheme, scheme_names
     from testbed.topology._builders import BUILDERS
     from testbed.topology._load import TopologyFile

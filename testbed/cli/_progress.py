@@ -5,7 +5,7 @@ import time
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from testbed._units import format_time
+from testbed.text._units import format_time
 
 if TYPE_CHECKING:
     from rich.progress import Progress

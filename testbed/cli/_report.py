@@ -12,9 +12,9 @@ from testbed._errors import InputError
 @click.option("--out", metavar="FILE", help="Default: DIR/report.html.")
 def command(folder: str, out: str | None) -> None:
     """Write one self-contained HTML page for a stored run or sweep."""
-    from testbed.experiments._analysis._results import open_results
     from testbed.experiments._report import report_html
-    from testbed.experiments._sweep._store import replace_files
+    from testbed.experiments.analysis._results import open_results
+    from testbed.experiments.sweep._store import replace_files
 
     path = Path(out) if out else Path(folder)
     if path.is_dir() or not out:

@@ -25,12 +25,12 @@ def command(
     publish: str | None,
 ) -> None:
     """Repeat the papers' experiments, and set our values beside their claims."""
-    from testbed.experiments._analysis._summaries import claims_table
     from testbed.experiments._outputs import write_figures
     from testbed.experiments._page import publish_results, write_page
-    from testbed.experiments._sweep._definition import experiment_names, load_definition
-    from testbed.experiments._sweep._drive import check_complete, run_sweep
-    from testbed.experiments._sweep._pool import Pool
+    from testbed.experiments.analysis._summaries import claims_table
+    from testbed.experiments.sweep._definition import experiment_names, load_definition
+    from testbed.experiments.sweep._drive import check_complete, run_sweep
+    from testbed.experiments.sweep._pool import Pool
 
     known = experiment_names()
     for name in names:

@@ -29,9 +29,9 @@ from testbed.cli._summary import describe_run
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def command(out: str | None, as_json: bool, **flags: Any) -> None:
     """Run one scheme on one scenario."""
-    from testbed.emulator._cluster._wish import Wish
-    from testbed.experiments._run import default_folder, run_scenario
-    from testbed.experiments._scenario import resolve_scenario
+    from testbed.emulator.cluster._wish import Wish
+    from testbed.scenario._resolve import resolve_scenario
+    from testbed.scenario._run import default_folder, run_scenario
 
     cluster = Wish.of(flags.pop("workers"), flags.pop("scheduler"), flags.pop("placement"))
     scenario = resolve_scenario(flags["scenario"], overrides(flags))

@@ -18,8 +18,8 @@ def command(**flags: Any) -> None:
     Commands may also be piped in, as in: echo pingall | testbed shell
     """
     from testbed.emulator._backend import Emulation
-    from testbed.experiments._prepare import prepare_idle
-    from testbed.experiments._scenario import resolve_scenario
+    from testbed.scenario._prepare import prepare_idle
+    from testbed.scenario._resolve import resolve_scenario
 
     scenario = resolve_scenario(flags["scenario"], overrides(flags))
     emulation = Emulation(prepare_idle(scenario), scenario.dilation, scenario.datapath, None)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from testbed._units import format_rate, format_size, format_time
+from testbed.text._units import format_rate, format_size, format_time
 
 if TYPE_CHECKING:
     from testbed.results._folder import Run

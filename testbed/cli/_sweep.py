@@ -38,10 +38,10 @@ def command(
     testbed sweep --scheme ecmp --scheme hybridte --seeds 5 \\
         --grid false-negatives=0,0.25,0.5 --grid report-delay=0,1ms,10ms
     """
-    from testbed.experiments._analysis._summaries import means_table
-    from testbed.experiments._sweep._definition import load_definition, parse_grid, with_flags
-    from testbed.experiments._sweep._drive import check_complete, run_sweep
-    from testbed.experiments._sweep._pool import Pool
+    from testbed.experiments.analysis._summaries import means_table
+    from testbed.experiments.sweep._definition import load_definition, parse_grid, with_flags
+    from testbed.experiments.sweep._drive import check_complete, run_sweep
+    from testbed.experiments.sweep._pool import Pool
 
     if not (file or grid or seeds or len(scheme) > 1):
         raise InputError("nothing to sweep: give a FILE, --grid KEY=A,B or --seeds N")

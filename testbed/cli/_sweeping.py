@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from testbed.experiments._analysis._summaries import Table
+    from testbed.experiments.analysis._summaries import Table
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -35,7 +35,7 @@ def cluster_options(command: F) -> F:
 
 def default_sweep_folder(name: str, asked: Mapping[str, Any]) -> Path:
     """The same command finds the same folder, and so carries on where it stopped."""
-    from testbed.experiments._sweep._inputs import fingerprint
+    from testbed.experiments.sweep._inputs import fingerprint
 
     return RUNS / f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)}-{fingerprint(asked)[:6]}"
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from testbed._errors import InputError
-from testbed._output import whole_file
-from testbed._units import format_rate, format_time
 from testbed.cli._outputs import FILE, force_option, json_option, save_figure, say, show_rows
+from testbed.text._output import whole_file
+from testbed.text._units import format_rate, format_time
 
 if TYPE_CHECKING:
     from testbed.topology._model import Topology
@@ -81,7 +81,7 @@ def export(
     network = _load(spec, topology)
     format = format or _SUFFIXES.get(out.suffix.lower() if out else "", "mininet")
     if format == "mininet":
-        from testbed.emulator._export import mininet_file
+        from testbed.emulator.common._description import mininet_file
 
         text = mininet_file(network)
     else:
@@ -100,13 +100,13 @@ def _load(spec: str | None, flag: str | None) -> "Topology":
     if not (given := spec or flag) or (spec and flag):
         raise InputError("name one topology, as in fattree,k=4; `testbed list` shows them")
     topology = load_topology(given)
-    say(topology._notes)
+    say(topology.notes)
     return topology
 
 
 def _figures(topology: "Topology") -> dict[str, Any]:
     """`links` counts cables, those of hosts included. Ranges are [lowest, highest]."""
-    links = topology._links
+    links = topology.links
     ranges = {
         "host_rate_bps": links.rate_bps[~links.in_fabric],
         "switch_rate_bps": links.rate_bps[links.in_fabric],
@@ -115,21 +115,22 @@ def _figures(topology: "Topology") -> dict[str, Any]:
     return {
         "hosts": topology.n_hosts,
         "switches": topology.n_switches,
-        "links": len(topology._cables),
-        "switch_links": len(topology._fabric),
+        "links": len(topology.cables),
+        "switch_links": len(topology.fabric),
         "racks": len(topology.tors),
         **{key: [x.min(), x.max()] if len(x) else None for key, x in ranges.items()},
-        "notes": list(topology._notes),
+        "notes": list(topology.notes),
     }
 
 
 def _sketch(topology: "Topology") -> list[str]:
     """A line for each switch: its hosts on the left, and its neighbours on the right."""
-    names, lines = topology._names, []
+    names, lines = topology.names, []
+    racks = {tor: list(topology.hosts_in(rack)) for rack, tor in enumerate(topology.tors)}
     shown = topology.switches[:_MOST_LINES]
     width = max(len(names[switch]) for switch in shown)
     for switch in shown:
-        hosts = topology._hosts_by_tor.get(switch, [])
+        hosts = racks.get(switch, [])
         left = "..".join(dict.fromkeys(f"h{host}" for host in hosts[:1] + hosts[-1:]))
         others = [names[other] for other in topology.neighbours(switch)]
         right = ", ".join(others[:6]) + (f" and {len(others) - 6} more" if others[6:] else "")

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from testbed._errors import InputError
-from testbed._output import check_output
-from testbed._units import format_rate, format_size, format_time, parse_time
 from testbed.cli._outputs import FILE, force_option, json_option, save_figure, say, show_rows
+from testbed.text._output import check_output
+from testbed.text._units import format_rate, format_size, format_time, parse_time
 
 if TYPE_CHECKING:
-    from testbed._spec import Spec
+    from testbed.text._spec import Spec
     from testbed.topology._model import Topology
     from testbed.traffic._trace import Trace
     from testbed.traffic._write import OutputFormat
@@ -142,7 +142,7 @@ def _trace(
     if topology is None and isinstance(source := source_of(spec), TraceFile):
         return source.read(None, duration_s or math.inf), None
     network = load_topology(topology or "k4")
-    say(network._notes)
+    say(network.notes)
     return load_trace(spec, network, duration_s, seed), network
 
 

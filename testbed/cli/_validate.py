@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from testbed._errors import InputError
-from testbed._units import format_rate, format_time
 from testbed.cli._options import overrides, scenario_options
 from testbed.cli._progress import TerminalProgress
+from testbed.text._units import format_rate, format_time
 
 
 @click.command("validate")
@@ -32,10 +32,10 @@ def command(
     against: tuple[str, ...], repeats: int | None, out: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Compare the simulator with the emulator on one scenario."""
-    from testbed.experiments._run import default_folder
-    from testbed.experiments._scenario import resolve_scenario
     from testbed.experiments._validate import validate, validate_against
     from testbed.results._folder import check_destination
+    from testbed.scenario._resolve import resolve_scenario
+    from testbed.scenario._run import default_folder
 
     given = overrides(flags)
     if against and (given or flags["scenario"] or repeats):

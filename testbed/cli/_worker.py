@@ -26,6 +26,6 @@ def command(host: str | None, scheduler: str | None, name: str | None, share: fl
     """
     import asyncio
 
-    from testbed.emulator._cluster._worker import stand_by
+    from testbed.emulator.cluster._worker import stand_by
 
     asyncio.run(stand_by(host, scheduler, name, share, partial(click.echo, err=True)))

@@ -1,6 +1,5 @@
 """Everything that a scheme needs. The names in `__all__` are public and stay compatible."""
 
-from testbed._parameters import Count, Fraction, Parameters, Period, Rate, Size, Time
 from testbed.control._commands import (
     AddGroup,
     Announce,
@@ -39,6 +38,7 @@ from testbed.control._rules import (
     ToRack,
 )
 from testbed.control._scheme import Commands, Scheme
+from testbed.text._parameters import Count, Fraction, Parameters, Period, Rate, Size, Time
 from testbed.topology._model import Topology
 
 __all__ = [

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from testbed._errors import InputError
-from testbed._parameters import Count, Fraction, Parameters, Period, Size, Time
 from testbed.control._rules import Flow
+from testbed.text._parameters import Count, Fraction, Parameters, Period, Size, Time
 from testbed.traffic._trace import MSS, Trace
 
 

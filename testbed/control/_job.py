@@ -5,10 +5,10 @@ from typing import Protocol
 
 from pydantic import Field
 
-from testbed._parameters import Count, Parameters, Period, Time
 from testbed.control._detectors import Detector
 from testbed.control._events import HostMoved
 from testbed.control._scheme import Scheme
+from testbed.text._parameters import Count, Parameters, Period, Time
 from testbed.topology._model import Topology
 from testbed.traffic._trace import FRAME_BYTES, Trace
 
@@ -57,7 +57,7 @@ class Job:
 
     @property
     def rto_min_s(self) -> float:
-        links = self.topology._links
+        links = self.topology.links
         full_queue_s = float((links.buffer_packets * FRAME_BYTES * 8 / links.rate_bps).max())
         return self.tcp.rto_min or 4 * full_queue_s
 
@@ -66,7 +66,7 @@ class Job:
         return len(self.topology.capacity_bps) - 2 * (len(self.moves) - move)
 
     def host_moved(self, move: int, now: float) -> HostMoved:
-        port = int(self.topology._links.port[self.uplink_after(move) ^ 1])
+        port = int(self.topology.links.port[self.uplink_after(move) ^ 1])
         return HostMoved(now, self.moves[move].host, self.moves[move].rack, port)
 
 

@@ -6,11 +6,11 @@ import traceback
 import numpy as np
 
 from testbed._errors import InputError, RunError
-from testbed._parameters import Parameters
 from testbed.control import _commands as commands
 from testbed.control import _events as events
 from testbed.control import _rules as rules
 from testbed.control._scheme import Scheme
+from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology
 
 _HANDLERS: dict[type, str] = {
@@ -36,7 +36,7 @@ class Runtime:
     ) -> None:
         self._name = scheme.__name__
         self._topology, self._hosts = topology, topology.n_hosts
-        self._port_counts = [len(links) for links in topology._port_links]
+        self._port_counts = [len(links) for links in topology.port_links]
         self._buckets: dict[tuple[int, int], tuple[rules.Action, ...]] = {}
         try:
             self._scheme = scheme(topology, params, np.random.default_rng([seed, *b"scheme"]))

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from testbed._parameters import Parameters
 from testbed.control._commands import Command
 from testbed.control._detectors import Detector
 from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
+from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology
 
 Commands = Iterable[Command]

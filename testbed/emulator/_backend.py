@@ -10,12 +10,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from testbed._errors import InputError
-from testbed._units import format_rate, format_time
 from testbed.control._job import Job, Progress
-from testbed.emulator import _machine as machine
-from testbed.emulator._dilation import Capacity, Needs
-from testbed.emulator._protocol import Blueprint, Channel, Datapath, Neighbours
+from testbed.emulator.common._protocol import Blueprint, Channel, Datapath, Neighbours
+from testbed.emulator.plan import _admission as machine
+from testbed.emulator.plan._dilation import Capacity, Needs
 from testbed.results._measurements import Measurements
+from testbed.text._units import format_rate, format_time
 from testbed.traffic._bounds import least_makespan_s
 
 # OpenFlow's timeouts hold 16 bits of seconds. A run no longer than that cannot tell.
@@ -43,7 +43,7 @@ class _ThisMachine:
         return machine.admit(request)
 
     def capacities(self, datapath: Datapath) -> list[Capacity]:
-        from testbed.emulator._calibration import visit_cost_s
+        from testbed.emulator.plan._calibration import visit_cost_s
 
         return [Capacity(visit_cost_s(datapath), len(os.sched_getaffinity(0)))]
 
@@ -73,7 +73,7 @@ class Emulation:
         request = machine.Request(
             switches=job.topology.n_switches,
             hosts=job.topology.n_hosts,
-            delays=bool(job.topology._links.delay_s.any()),
+            delays=bool(job.topology.links.delay_s.any()),
             congestion_control=job.tcp.congestion_control,
             datapath=datapath,
             program=self._argv[0] if self._argv else None,

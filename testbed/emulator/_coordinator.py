@@ -11,10 +11,10 @@ from testbed._errors import RunError
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._hashing import flow_of
 from testbed.control._job import Job
-from testbed.emulator import _protocol as protocol
-from testbed.emulator._agenda import Agenda
-from testbed.emulator._controller import Controller, Lag
 from testbed.emulator._sandbox import Sandbox
+from testbed.emulator.common import _protocol as protocol
+from testbed.emulator.openflow._agenda import Agenda
+from testbed.emulator.openflow._controller import Controller, Lag
 
 M = TypeVar("M")
 OpenSite = Callable[[Callable[[object], None], float], protocol.Channel]

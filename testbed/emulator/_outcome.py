@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from testbed.control._job import Job
 from testbed.emulator._coordinator import Outcome
-from testbed.emulator._fidelity import judge
-from testbed.emulator._hosts import MAX_RTO_S
-from testbed.emulator._protocol import Blueprint
+from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint
+from testbed.emulator.plan._fidelity import judge
 from testbed.results._measurements import Measurements
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._trace import HEADER_BYTES, MSS
@@ -38,7 +37,7 @@ def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements
     installs = until_end(readings.installs)
     installs[0] = 0
     reports = [(flow, at) for flow, at in outcome.reports if at <= end_s]
-    links, name = job.topology._links, job.topology._node_name
+    links, name = job.topology.links, job.topology.node_name
     warnings = {
         verdict.message: not verdict.faithful,
         "The run reached its wall-time limit, ten times what was expected.": (

@@ -13,8 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from testbed.emulator._linux import open_namespace, search_path
-from testbed.emulator._protocol import Failed
+from testbed.emulator.common._linux import open_namespace, search_path
+from testbed.emulator.common._protocol import Failed
 
 UNSHARE = ("unshare", "--net", "--pid", "--mount", "--fork", "--kill-child", "--mount-proc")
 
@@ -28,7 +28,7 @@ class Sandbox:
         ours, theirs = socket.socketpair()
         outside = open_namespace("thread-self")  # where tunnels to other sites start
         descriptors = theirs.fileno(), outside
-        site = ("-P", "-m", "testbed.emulator._site", *map(str, descriptors), str(limit_s))
+        site = ("-P", "-m", "testbed.emulator.site._main", *map(str, descriptors), str(limit_s))
         environment = {**os.environ, "PATH": search_path(), "OPENBLAS_NUM_THREADS": "1"}
         with theirs, os.fdopen(outside):
             self._process = subprocess.Popen(

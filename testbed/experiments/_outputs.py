@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError
-from testbed.experiments._analysis._csv import csv_text, defuse
-from testbed.experiments._analysis._results import Results
-from testbed.experiments._analysis._summaries import claims_table, mean_rows
-from testbed.experiments._sweep._store import replace_files
+from testbed.experiments.analysis._csv import csv_text, defuse
+from testbed.experiments.analysis._results import Results
+from testbed.experiments.analysis._summaries import claims_table, mean_rows
+from testbed.experiments.sweep._store import replace_files
 from testbed.results._folder import Run, staging
 
 
@@ -20,7 +20,7 @@ def write_figures(
     standard: bool = False,
     only: Sequence[str] = (),
 ) -> list[Path]:
-    from testbed.experiments._figures._draw import pictures
+    from testbed.experiments.figures._draw import pictures
 
     files = {
         f"{picture.name}.{kind}": content

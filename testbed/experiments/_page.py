@@ -5,22 +5,22 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from testbed.experiments._analysis._claims import (
+from testbed.experiments._outputs import write_figures
+from testbed.experiments.analysis._claims import (
     AGREEMENT,
     RULE,
     Finding,
     agreement,
     findings,
 )
-from testbed.experiments._analysis._results import FLAG_COLUMNS, Results, open_results
-from testbed.experiments._analysis._summaries import (
+from testbed.experiments.analysis._results import FLAG_COLUMNS, Results, open_results
+from testbed.experiments.analysis._summaries import (
     Table,
     basis,
     claims_table,
     published_table,
 )
-from testbed.experiments._outputs import write_figures
-from testbed.experiments._sweep._store import replace_files
+from testbed.experiments.sweep._store import replace_files
 
 _INTRODUCTION = f"""# Results
 

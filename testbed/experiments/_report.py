@@ -7,14 +7,14 @@ from pathlib import Path
 import jinja2
 
 from testbed import __version__
-from testbed.experiments._analysis._results import Results, caveats
-from testbed.experiments._analysis._summaries import (
+from testbed.experiments.analysis._results import Results, caveats
+from testbed.experiments.analysis._summaries import (
     Table,
     claims_table,
     means_table,
     published_table,
 )
-from testbed.experiments._figures._draw import pictures
+from testbed.experiments.figures._draw import pictures
 
 _MOST_FAILURES = 50
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from testbed._errors import InputError
 from testbed.control._job import Progress
-from testbed.experiments._run import run_scenario
-from testbed.experiments._scenario import Scenario, resolve_scenario
-from testbed.results._folder import FORMAT, Run, open_run, publish, staging, write_run
+from testbed.results._folder import FORMAT, FreshRun, Run, open_run, publish, staging, write_run
+from testbed.scenario._resolve import Scenario, resolve_scenario
+from testbed.scenario._run import run_scenario
 
 
 class Metric(NamedTuple):
@@ -38,7 +38,7 @@ _HOW_IT_RAN = ("backend", "dilation", "datapath")
 
 @dataclass(frozen=True)
 class Validation:
-    simulated: Run
+    simulated: FreshRun
     emulated: Sequence[Run]  # repeats of one scenario
 
     def figures(self) -> dict[str, Any]:
@@ -80,7 +80,7 @@ class Validation:
             self._draw(stage / "fct.png")
             write_run(self.simulated, stage / "sim")
             for number, run in enumerate(self.emulated, start=1):
-                if run.path is None:
+                if isinstance(run, FreshRun):
                     write_run(run, stage / f"emu-{number}")
             return publish(stage, path)
 

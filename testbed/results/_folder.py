@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed._errors import InputError, RunError
-from testbed._text import read_text
 from testbed.results._tables import Columns, arrow_table, write_parquet
+from testbed.text._decoding import read_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,16 +28,11 @@ class Run:
     """
 
     def __init__(
-        self,
-        summary: dict[str, Any],
-        record: dict[str, Any],
-        path: Path | None = None,
-        _columns: Mapping[str, Columns] | None = None,
+        self, summary: dict[str, Any], record: dict[str, Any], path: Path | None = None
     ) -> None:
         self.summary = summary
         self.record = record
         self.path = path
-        self._columns = _columns or {}
 
     @cached_property
     def flows(self) -> "pd.DataFrame":
@@ -58,10 +53,10 @@ class Run:
         return f"<Run of {self.summary['scheme']} on {self.summary['backend']} in {self.path}>"
 
     def _frame(self, name: str) -> "pd.DataFrame":
-        if name in self._columns or self.path is None:
-            return arrow_table(self._columns[name]).to_pandas()
         import pandas as pd
 
+        if self.path is None:
+            raise InputError(f"this run has no folder to read its {name} from")
         file = self.path / f"{name}.parquet"
         try:
             return pd.read_parquet(file)
@@ -69,6 +64,19 @@ class Run:
             raise InputError(f"{file}: no such file") from None
         except (OSError, ValueError) as error:
             raise InputError(f"{file} is damaged: {error}") from None
+
+
+class FreshRun(Run):
+    """A run that was just made. Its tables are in memory, stored or not."""
+
+    def __init__(
+        self, summary: dict[str, Any], record: dict[str, Any], columns: Mapping[str, Columns]
+    ) -> None:
+        super().__init__(summary, record)
+        self.columns = columns
+
+    def _frame(self, name: str) -> "pd.DataFrame":
+        return arrow_table(self.columns[name]).to_pandas()
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -147,13 +155,13 @@ def publish(stage: Path, path: Path) -> Path:
             return target
 
 
-def write_run(run: Run, path: Path, *, flows: bool = True) -> Path:
+def write_run(run: FreshRun, path: Path, *, flows: bool = True) -> Path:
     """Store a fresh run, optionally without its per-flow table, and say where it went."""
     with staging(path) as stage:
         for name, content in (("run", run.record), ("summary", run.summary)):
             text = json.dumps(content, indent=2, allow_nan=False)
             (stage / f"{name}.json").write_text(text + "\n", encoding="utf-8")
-        for name, columns in run._columns.items():
+        for name, columns in run.columns.items():
             if flows or name != "flows":
                 write_parquet(columns, stage / f"{name}.parquet")
         return publish(stage, path)

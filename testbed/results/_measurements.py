@@ -8,6 +8,16 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
+class Congestion:
+    """What only a back end that has packets can tell."""
+
+    link_drops: NDArray[np.int64]  # samples x links: packets that a full queue refused
+    queue_bytes: NDArray[np.float64]  # samples x links: waiting at the interval's end
+    retransmits: NDArray[np.int64]  # per flow: segments sent again
+    timeouts: int  # retransmission timeouts of established connections
+
+
+@dataclass(frozen=True)
 class Measurements:
     """Raw readings. Sample k runs from k to k + 1 intervals, and the last one covers the end."""
 
@@ -31,6 +41,7 @@ class Measurements:
     report_times_s: NDArray[np.float64]
     scheme_readings: dict[str, float]
 
+    congestion: Congestion | None = None
     faithful: bool | None = None  # None where there is no check: in the simulator
     warnings: tuple[str, ...] = ()
     dilation: float | None = None

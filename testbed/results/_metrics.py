@@ -44,7 +44,7 @@ def summarize(
         return {"flows": int(chosen.sum()), **_fct_figures(fct_s[chosen], slowdown[chosen])}
 
     delivered = int(measured.delivered_bytes.sum())
-    fabric = utilization(topology, measured, interval_s)[:, topology._links.in_fabric]
+    fabric = utilization(topology, measured, interval_s)[:, topology.links.in_fabric]
     mlu = fabric.max(axis=1, initial=0.0)
     later_installs = measured.installs.copy()
     later_installs[0] -= measured.initial_rules

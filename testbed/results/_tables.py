@@ -38,8 +38,8 @@ def flow_columns(trace: Trace, measured: Measurements, ideal_fct_s: NDArray[Any]
 
 
 def link_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:
-    links, (samples, count) = topology._links, measured.link_bytes.shape
-    names = [topology._node_name(node) for node in range(topology.n_switches + topology.n_hosts)]
+    links, (samples, count) = topology.links, measured.link_bytes.shape
+    names = [topology.node_name(node) for node in range(topology.n_switches + topology.n_hosts)]
     return {
         "time_s": _sample_ends(samples, interval_s).repeat(count),
         "link": np.tile(np.arange(count, dtype=np.int32), samples),
@@ -56,7 +56,7 @@ def table_columns(topology: Topology, measured: Measurements, interval_s: float)
     samples, count = measured.rules.shape
     return {
         "time_s": _sample_ends(samples, interval_s).repeat(count),
-        "switch": Named(np.tile(np.arange(count, dtype=np.int32), samples), list(topology._names)),
+        "switch": Named(np.tile(np.arange(count, dtype=np.int32), samples), list(topology.names)),
         "rules": measured.rules.ravel(),
         "support_entries": measured.support_entries.ravel(),
         "installs": measured.installs.ravel(),

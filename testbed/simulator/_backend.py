@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
-from testbed._limits import MAX_SAMPLES, check_limit
 from testbed.control._commands import Timer
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
@@ -21,6 +20,7 @@ from testbed.results._measurements import Measurements
 from testbed.simulator import _state as state
 from testbed.simulator._compile import load_kernel
 from testbed.simulator._network import Network
+from testbed.text._limits import MAX_SAMPLES, check_limit
 
 _FULL = 0.95
 
@@ -176,7 +176,7 @@ class Simulation:
 
 def _overload_warning(job: Job, link_bytes: NDArray[np.float64]) -> tuple[str, ...]:
     """Flows that compete for a link that stays full lose packets, which the model leaves out."""
-    links = job.topology._links
+    links = job.topology.links
     full = (link_bytes * 8 > _FULL * links.rate_bps * job.interval_s) & links.in_fabric
     share = float(full.any(axis=1).mean())
     if share <= 0.5 or np.count_nonzero(job.trace.bytes) < 2:

@@ -13,10 +13,11 @@ from numba.extending import register_jitable
 
 from testbed.control import _hashing
 from testbed.control._job import Progress
-from testbed.simulator import _heap, _queues, _routes, _sharing, _tables, _tcp
-from testbed.simulator._kernel import run
+from testbed.simulator import _heap, _routes, _tables
 from testbed.simulator._lowering import row_at
 from testbed.simulator._state import World
+from testbed.simulator.flow import _queues, _sharing, _tcp
+from testbed.simulator.flow._kernel import run
 from testbed.traffic import _trace
 
 # The kernel allocates nothing, so it needs no reference counts.
@@ -50,7 +51,7 @@ def _load(progress: Progress) -> Callable[[int], int]:
 
     # Numba's cache looks at the file of the outermost function only, and at its name.
     sources = [Path(inspect.getfile(module)) for module in (_hashing, _trace)]
-    sources += sorted(Path(__file__).parent.glob("*.py"))
+    sources += sorted(Path(__file__).parent.rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     _enter.__qualname__ = f"kernel_{digest[:16]}"
     kernel: Any = numba.njit(**_OPTIONS)(_enter)

@@ -15,11 +15,11 @@ from testbed.control._events import RuleExpired, RuleStats
 from testbed.control._hashing import SLOTS, flow_of, hash_bases, index_of, ports_of, slot_ends
 from testbed.control._job import Job
 from testbed.control._runtime import handles
-from testbed.simulator import _model as model
 from testbed.simulator import _state as state
 from testbed.simulator._rows import Memory
 from testbed.simulator._state import World
 from testbed.simulator._tables import key_of
+from testbed.simulator.flow import _model as model
 from testbed.traffic._trace import Trace
 
 _FAULTS = {
@@ -70,7 +70,7 @@ class Network:
 
     def _set_up_topology(self) -> None:
         w, net, memory = self.world, self._job.topology, self._memory
-        columns, n_switches = net._links, net.n_switches
+        columns, n_switches = net.links, net.n_switches
         w.n_hosts, w.n_racks, w.n_switches = net.n_hosts, len(net.tors), n_switches
         w.n_links = len(columns.source)
         w.hop_limit = 2 * n_switches + 16  # a label or a segment may bring a packet back
@@ -88,13 +88,13 @@ class Network:
         links["buffer"] = np.where(from_host, inf, buffers)
         links["standing"] = np.where(from_host, model.HOST_QUEUE, model.STANDING_SHARE * buffers)
 
-        ports = [[w.n_links, *leaving] for leaving in net._port_links]
+        ports = [[w.n_links, *leaving] for leaving in net.port_links]
         memory.attach("port_links", np.concatenate(ports))
         switches = memory.allocate("switches", n_switches + 1)
         switches["first_port"] = np.cumsum([0, *map(len, ports)])
         switches["basis"][:-1] = hash_bases(self._job.seed, n_switches)
         hosts = memory.allocate("hosts", net.n_hosts)
-        hosts["uplink"], hosts["rack"], hosts["label"] = 2 * np.arange(net.n_hosts), net._racks, -1
+        hosts["uplink"], hosts["rack"], hosts["label"] = 2 * np.arange(net.n_hosts), net.racks, -1
 
     def _set_up_traffic(self) -> None:
         w, job, memory, trace = self.world, self._job, self._memory, self._job.trace
@@ -157,7 +157,7 @@ class Network:
         while (status := self._kernel(self._memory.address)) == state.FULL:
             self._make_room()
         if status in _FAULTS:
-            switch = f"{w.where} ({self._job.topology._names[w.where]})"
+            switch = f"{w.where} ({self._job.topology.names[w.where]})"
             fault = _FAULTS[status].format(flow=self.flow(w.subject), switch=switch)
             raise RunError(f"at {w.now:.6g} s, {fault}")
         return status

@@ -1,1 +1,4 @@
-"""The network as a description: graph model, builders and readers. Private."""
+"""The network as a description: the graph model, builders, readers and writers.
+
+Start with `_model.Topology`. `_load` turns a SPEC into one.
+"""

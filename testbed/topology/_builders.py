@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from testbed._parameters import Count, Parameters, Rate, Time
+from testbed.text._parameters import Count, Parameters, Rate, Time
 from testbed.topology._model import Cable, Topology, Wire, check_size
 
 
@@ -18,6 +18,7 @@ class Builder(Parameters):
     host_rate: Rate | None = Field(None, description="rate of host links, if it differs")
     delay: Time = Field(0.0, description="propagation delay of every link")
     buffer: Count = Field(100, le=10**6, description="full-size packets that a switch port holds")
+    ecn: Count | None = Field(None, le=10**6, description="queue, in packets, past which it marks")
 
     def build(self) -> Topology:
         raise NotImplementedError
@@ -25,7 +26,7 @@ class Builder(Parameters):
     def _assemble(
         self, tiers: dict[str, int], rack_sizes: Sequence[int], cables: Iterable[tuple[int, int]]
     ) -> Topology:
-        wire = Wire(self.rate, self.delay, self.buffer)
+        wire = Wire(self.rate, self.delay, self.buffer, self.ecn or 0)
         host_wire = wire._replace(rate_bps=self.host_rate or self.rate)
         tors = [tor for tor, size in enumerate(rack_sizes) for _ in range(size)]
         return Topology(

@@ -29,7 +29,7 @@ def draw_topology(
     """
     from matplotlib.collections import LineCollection
 
-    links, n = topology._links, topology.n_switches
+    links, n = topology.links, topology.n_switches
     places = _layout(topology)
     segments = np.stack([places[links.source[::2]], places[links.target[::2]]], axis=1)
     width = float(np.clip(20 / np.sqrt(len(segments)), 0.3, 2.0))
@@ -45,7 +45,7 @@ def draw_topology(
     axes.scatter(xs[:n], ys[:n], s=min(2500 / n + 4, 90), marker="s", color="#1f4e79", zorder=2)
     axes.scatter(xs[n:], ys[n:], s=min(600 / topology.n_hosts + 1, 20), color="0.3", zorder=2)
     if n <= _MOST_LABELS:
-        for name, (x, y) in zip(topology._names, places, strict=False):
+        for name, (x, y) in zip(topology.names, places, strict=False):
             axes.annotate(
                 name,
                 (x, y),
@@ -68,7 +68,7 @@ def _layout(topology: Topology) -> NDArray[np.float64]:
         frontier = {n for switch in frontier for n in topology.neighbours(switch) if tiers[n] < 0}
         height += 1
     if topology.n_switches <= _MOST_FOR_FORCES and any(
-        tiers[a] == tiers[b] == 0 for a, b, _ in topology._fabric
+        tiers[a] == tiers[b] == 0 for a, b, _ in topology.fabric
     ):
         return _mesh_layout(topology)
     places = np.zeros((topology.n_switches + topology.n_hosts, 2))
@@ -82,7 +82,7 @@ def _layout(topology: Topology) -> NDArray[np.float64]:
 def _mesh_layout(topology: Topology) -> NDArray[np.float64]:
     import networkx as nx
 
-    found = nx.kamada_kawai_layout(nx.Graph((a, b) for a, b, _ in topology._fabric))
+    found = nx.kamada_kawai_layout(nx.Graph((a, b) for a, b, _ in topology.fabric))
     switches = np.array([found[switch] for switch in topology.switches])
     hosts = []
     for rack, tor in enumerate(topology.tors):

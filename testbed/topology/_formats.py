@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from testbed._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
-from testbed._table import Line, Table
-from testbed._units import parse_rate, parse_time
+from testbed.text._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+from testbed.text._table import Line, Table
+from testbed.text._units import parse_rate, parse_time
 from testbed.topology._graph import Edge, Graph, Node
 from testbed.topology._model import check_size
 

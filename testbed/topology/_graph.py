@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from testbed._errors import InputError
-from testbed._parameters import Count, Parameters, Rate, Time
-from testbed._units import format_rate
+from testbed.text._parameters import Count, Parameters, Rate, Time
+from testbed.text._units import format_rate
 from testbed.topology._model import Cable, Topology, Wire, check_size
 
 _DEFAULT_RATE_BPS = 1e9
@@ -52,7 +52,7 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class FileTopology(Topology):
-    _node_ids: tuple[int, ...] = ()  # each host's number in the file, if traces use those
+    node_ids: tuple[int, ...] = ()  # each host's number in the file, if traces use those
 
 
 class Wiring(Parameters):
@@ -106,8 +106,8 @@ class Wiring(Parameters):
                 for host, (tor, wire) in enumerate(access)
             ),
             tuple(cables),
-            _notes=tuple(graph.notes),
-            _node_ids=tuple(map(int, hosts)) if graph.numbered else (),
+            notes=tuple(graph.notes),
+            node_ids=tuple(map(int, hosts)) if graph.numbered else (),
         )
 
     def _wires(self, graph: Graph) -> dict[tuple[str, str], Wire]:

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from testbed._spec import Spec, expand_spec, options_of, with_hashes
-from testbed._text import read_text
+from testbed.text._decoding import read_text
+from testbed.text._spec import Spec, expand_spec, options_of, with_hashes
 from testbed.topology._builders import BUILDERS, Builder
 from testbed.topology._graph import Wiring
 from testbed.topology._model import Topology

@@ -10,8 +10,8 @@ from typing import Any
 from unittest.mock import patch
 
 from testbed._errors import InputError, unknown
-from testbed._text import read_text
-from testbed._units import parse_time
+from testbed.text._decoding import read_text
+from testbed.text._units import parse_time
 from testbed.topology._graph import Edge, Graph, Node
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
-from testbed._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+from testbed.text._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
 
 Path = tuple[int, ...]
 """Switches in the order in which a packet meets them."""
@@ -23,6 +23,7 @@ class Wire(NamedTuple):
     rate_bps: float
     delay_s: float = 0.0
     buffer_packets: int = 100
+    ecn_packets: int = 0  # a switch marks a packet that finds more than this waiting; 0 for never
 
 
 class Cable(NamedTuple):
@@ -42,6 +43,7 @@ class Links(NamedTuple):
     rate_bps: NDArray[np.float64]
     delay_s: NDArray[np.float64]
     buffer_packets: NDArray[np.int32]
+    ecn_packets: NDArray[np.int32]
     in_fabric: NDArray[np.bool_]  # from switch to switch
 
 
@@ -56,40 +58,43 @@ class Topology:
     """Switches, hosts and the links between them, all numbered from 0. Ports count from 1.
 
     A rack is a switch that has hosts (its ToR) together with those hosts. A link is one
-    direction of a cable, and `link ^ 1` is the other.
+    direction of a cable, and `link ^ 1` is the other. Two switches may share several cables.
+
+    Schemes mostly ask about switches, ports and paths. Back ends build the network from `cables`,
+    or from `links`, which has the same as columns.
     """
 
-    _names: tuple[str, ...]
-    _access: tuple[Cable, ...]  # one per host, rack by rack
-    _fabric: tuple[Cable, ...]
-    _spare: tuple[Cable, ...] = ()  # for hosts that will move; unplugged until then
-    _notes: tuple[str, ...] = ()  # what a reader assumed
+    names: tuple[str, ...]
+    access: tuple[Cable, ...]  # one per host, rack by rack
+    fabric: tuple[Cable, ...]
+    spare: tuple[Cable, ...] = ()  # for hosts that will move; unplugged until then
+    notes: tuple[str, ...] = ()  # what a reader assumed
     _distances: dict[int, list[int]] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        check_size(self.n_hosts, self.n_switches, len(self._cables))
+        check_size(self.n_hosts, self.n_switches, len(self.cables))
         if self.n_hosts < 2:
             raise InputError("a topology needs at least two hosts")
-        if [cable.a for cable in self._access] != list(range(self.n_hosts)) or any(
+        if [cable.a for cable in self.access] != list(range(self.n_hosts)) or any(
             hosts[-1] - hosts[0] >= len(hosts) for hosts in self._hosts_by_tor.values()
         ):
             raise InputError("hosts must be numbered from 0, rack by rack")
-        if len(self._link_ids) != 2 * len(self._fabric):
-            raise InputError("two switches may share only one cable, and none may loop back")
-        distances = self._distances_to(0)
+        if any(a == b for a, b, _ in self.fabric):
+            raise InputError("a cable cannot join a switch to itself")
+        distances = self.distances_to(0)
         if -1 in distances:
             raise InputError(
-                f"the graph is disconnected: no path joins switch {self._names[0]!r} "
-                f"and switch {self._names[distances.index(-1)]!r}"
+                f"the graph is disconnected: no path joins switch {self.names[0]!r} "
+                f"and switch {self.names[distances.index(-1)]!r}"
             )
 
     @property
     def n_hosts(self) -> int:
-        return len(self._access)
+        return len(self.access)
 
     @property
     def n_switches(self) -> int:
-        return len(self._names)
+        return len(self.names)
 
     @property
     def switches(self) -> range:
@@ -105,10 +110,10 @@ class Topology:
 
     def rack_of(self, host: int) -> int:
         """The rack in which the host starts, and whose subnet its address is in."""
-        return self._racks[host]
+        return self.racks[host]
 
     def tor_of(self, host: int) -> int:
-        return self._access[host].b
+        return self.access[host].b
 
     def neighbours(self, switch: int) -> Sequence[int]:
         return self._neighbours[switch]
@@ -126,7 +131,7 @@ class Topology:
         return self._link_ids[switch, neighbour]
 
     def link_at(self, switch: int, port: int) -> int:
-        return self._port_links[switch][port - 1]
+        return self.port_links[switch][port - 1]
 
     def uplink(self, host: int) -> int:
         return 2 * host
@@ -139,15 +144,15 @@ class Topology:
 
     @property
     def capacity_bps(self) -> NDArray[np.float64]:
-        return self._links.rate_bps
+        return self.links.rate_bps
 
     def distance(self, switch: int, target: int) -> int:
         """Links on a shortest path."""
-        return self._distances_to(target)[switch]
+        return self.distances_to(target)[switch]
 
     def next_hops(self, switch: int, target: int) -> list[int]:
         """The neighbours that lie on a shortest path to `target`."""
-        distances = self._distances_to(target)
+        distances = self.distances_to(target)
         return [n for n in self._neighbours[switch] if distances[n] < distances[switch]]
 
     def shortest_paths(self, switch: int, target: int, limit: int = 256) -> list[Path]:
@@ -161,20 +166,12 @@ class Topology:
 
         return list(islice(extend((switch,)), limit))
 
-    def _at_load(self, load: float) -> "Topology":
-        """The same network with the rate of every switch-to-switch link divided by `load`."""
-        slower = (Cable(a, b, w._replace(rate_bps=w.rate_bps / load)) for a, b, w in self._fabric)
-        return replace(self, _fabric=tuple(slower))
+    def node_name(self, node: int) -> str:
+        """A switch's name, or `h0`, `h1` and so on for the nodes that follow the switches."""
+        return self.names[node] if node < self.n_switches else f"h{node - self.n_switches}"
 
-    def _with_spare(self, host: int, rack: int) -> "Topology":
-        """The same network with a cable ready for `host` in `rack`. It is the last cable."""
-        cable = Cable(host, self.tors[rack], self._access[host].wire)
-        return replace(self, _spare=(*self._spare, cable))
-
-    def _node_name(self, node: int) -> str:
-        return self._names[node] if node < self.n_switches else f"h{node - self.n_switches}"
-
-    def _distances_to(self, target: int) -> list[int]:
+    def distances_to(self, target: int) -> Sequence[int]:
+        """`distance` from every switch."""
         if target not in self._distances:
             distances = [-1] * self.n_switches
             distances[target] = 0
@@ -189,19 +186,19 @@ class Topology:
         return self._distances[target]
 
     @cached_property
-    def _cables(self) -> list[Cable]:
+    def cables(self) -> list[Cable]:
         """Every cable, between nodes. Cable c carries link 2c from a to b, and 2c + 1 back."""
         access, spare = (
             [Cable(self.n_switches + host, tor, wire) for host, tor, wire in cables]
-            for cables in (self._access, self._spare)
+            for cables in (self.access, self.spare)
         )
-        return [*access, *self._fabric, *spare]
+        return [*access, *self.fabric, *spare]
 
     @cached_property
-    def _port_links(self) -> list[list[int]]:
+    def port_links(self) -> list[list[int]]:
         """For each switch, the links that leave it, in the order of its ports."""
         leaving: list[list[int]] = [[] for _ in self.switches]
-        for index, (a, b, _) in enumerate(self._cables):
+        for index, (a, b, _) in enumerate(self.cables):
             if a < self.n_switches:
                 leaving[a].append(2 * index)
             leaving[b].append(2 * index + 1)
@@ -209,16 +206,16 @@ class Topology:
 
     @cached_property
     def _ports(self) -> list[int]:
-        ports = [0] * (2 * len(self._cables))
-        for links in self._port_links:
+        ports = [0] * (2 * len(self.cables))
+        for links in self.port_links:
             for port, link in enumerate(links, start=1):
                 ports[link] = port
         return ports
 
     @cached_property
-    def _links(self) -> Links:
-        ends = np.array([(a, b) for a, b, _ in self._cables], np.int32)
-        wires = np.array([wire for _, _, wire in self._cables], np.float64).repeat(2, axis=0)
+    def links(self) -> Links:
+        ends = np.array([(a, b) for a, b, _ in self.cables], np.int32)
+        wires = np.array([wire for _, _, wire in self.cables], np.float64).repeat(2, axis=0)
         return Links(
             source=ends.ravel(),
             target=ends[:, ::-1].ravel(),
@@ -226,14 +223,16 @@ class Topology:
             rate_bps=wires[:, 0].copy(),
             delay_s=wires[:, 1].copy(),
             buffer_packets=wires[:, 2].astype(np.int32),
+            ecn_packets=wires[:, 3].astype(np.int32),
             in_fabric=(ends[:, 0] < self.n_switches).repeat(2),
         )
 
     @cached_property
     def _link_ids(self) -> dict[tuple[int, int], int]:
-        ids = {}
-        for index, (a, b, _) in enumerate(self._fabric, start=self.n_hosts):
-            ids[a, b], ids[b, a] = 2 * index, 2 * index + 1
+        ids: dict[tuple[int, int], int] = {}
+        for index, (a, b, _) in enumerate(self.fabric, start=self.n_hosts):
+            ids.setdefault((a, b), 2 * index)
+            ids.setdefault((b, a), 2 * index + 1)
         return ids
 
     @cached_property
@@ -246,10 +245,23 @@ class Topology:
     @cached_property
     def _hosts_by_tor(self) -> dict[int, list[int]]:
         hosts: dict[int, list[int]] = {}
-        for host, tor, _ in self._access:
+        for host, tor, _ in self.access:
             hosts.setdefault(tor, []).append(host)
         return hosts
 
     @cached_property
-    def _racks(self) -> list[int]:
+    def racks(self) -> Sequence[int]:
+        """`rack_of` every host."""
         return [rack for rack, hosts in enumerate(self._hosts_by_tor.values()) for _ in hosts]
+
+
+def at_load(topology: Topology, load: float) -> Topology:
+    """The same network with the rate of every switch-to-switch link divided by `load`."""
+    slower = (Cable(a, b, w._replace(rate_bps=w.rate_bps / load)) for a, b, w in topology.fabric)
+    return replace(topology, fabric=tuple(slower))
+
+
+def with_spare(topology: Topology, host: int, rack: int) -> Topology:
+    """The same network with a cable ready for `host` in `rack`. It is the last cable."""
+    cable = Cable(host, topology.tors[rack], topology.access[host].wire)
+    return replace(topology, spare=(*topology.spare, cable))

@@ -11,8 +11,8 @@ def graphml_file(topology: Topology) -> str:
     graph = nx.Graph()
     for node in range(topology.n_switches + topology.n_hosts):
         kind = "switch" if node < topology.n_switches else "host"
-        graph.add_node(node, label=topology._node_name(node), kind=kind)
-    for a, b, wire in topology._cables:
+        graph.add_node(node, label=topology.node_name(node), kind=kind)
+    for a, b, wire in topology.cables:
         rate, delay, buffer = float(wire.rate_bps), float(wire.delay_s), wire.buffer_packets
         graph.add_edge(a, b, rate_bps=rate, delay_s=delay, buffer_packets=buffer)
     file = io.BytesIO()
@@ -25,10 +25,10 @@ def hpcc_file(topology: Topology) -> str:
     hosts, switches = topology.n_hosts, topology.n_switches
     nodes = hosts + switches
     lines = [
-        f"{nodes} {switches} {len(topology._cables)}",
+        f"{nodes} {switches} {len(topology.cables)}",
         " ".join(str(hosts + switch) for switch in topology.switches),
     ]
-    for a, b, wire in topology._cables:
+    for a, b, wire in topology.cables:
         rate, delay = f"{wire.rate_bps / 1e9:.15g}Gbps", f"{wire.delay_s * 1e9:.15g}ns"
         lines.append(f"{(a + hosts) % nodes} {(b + hosts) % nodes} {rate} {delay} 0")
     return "\n".join(lines) + "\n"

@@ -1,1 +1,4 @@
-"""Traces: the model, generators and readers. Private."""
+"""Who sends how much to whom, and when: the trace, generators, readers and writers.
+
+Start with `_trace.Trace`. `_load` turns a SPEC into one.
+"""

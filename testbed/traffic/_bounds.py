@@ -10,11 +10,11 @@ from testbed.traffic._trace import Trace, wire_bytes
 def rack_distances(topology: Topology) -> NDArray[np.int16]:
     """Switch-to-switch links on a shortest path, for each pair of racks."""
     tors = list(topology.tors)
-    return np.array([np.array(topology._distances_to(tor), np.int16)[tors] for tor in tors])
+    return np.array([np.array(topology.distances_to(tor), np.int16)[tors] for tor in tors])
 
 
 def racks_of(topology: Topology, hosts: NDArray[np.int32]) -> NDArray[np.int32]:
-    return np.array(topology._racks, np.int32)[hosts]
+    return np.array(topology.racks, np.int32)[hosts]
 
 
 def host_rates_bps(topology: Topology) -> NDArray[np.float64]:
@@ -23,7 +23,7 @@ def host_rates_bps(topology: Topology) -> NDArray[np.float64]:
 
 def rack_uplinks_bps(topology: Topology) -> NDArray[np.float64]:
     """The sum of each ToR's links to other switches."""
-    links = topology._links
+    links = topology.links
     by_node = np.bincount(links.source, links.rate_bps * links.in_fabric)
     return np.asarray(by_node[list(topology.tors)], np.float64)
 
@@ -33,7 +33,7 @@ def ideal_fct_s(topology: Topology, trace: Trace) -> NDArray[np.float64]:
 
     Three, because the handshake takes two. `load` does not change it.
     """
-    links, rates = topology._links, host_rates_bps(topology)
+    links, rates = topology.links, host_rates_bps(topology)
     ideal = wire_bytes(trace.bytes) * 8 / np.minimum(rates[trace.src], rates[trace.dst])
     if links.delay_s.any():
         from scipy.sparse import csr_array

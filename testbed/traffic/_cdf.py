@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from testbed._errors import InputError
-from testbed._limits import MAX_FLOW_BYTES
-from testbed._table import Decimal, Line, Table, is_number
-from testbed._units import format_size
+from testbed.text._limits import MAX_FLOW_BYTES
+from testbed.text._table import Decimal, Line, Table, is_number
+from testbed.text._units import format_size
 from testbed.traffic._columns import find_columns, size_unit_of
 from testbed.traffic._distribution import Distribution, Floats, Interpolation
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
-from testbed._limits import MAX_FLOW_BYTES, MAX_FLOWS, MAX_HOSTS, check_limit
-from testbed._table import Columns, Locate
+from testbed.text._limits import MAX_FLOW_BYTES, MAX_FLOWS, MAX_HOSTS, check_limit
+from testbed.text._table import Columns, Locate
 from testbed.topology._model import Topology
 from testbed.traffic._distribution import Floats
 from testbed.traffic._generator import DEFAULT_DURATION_S

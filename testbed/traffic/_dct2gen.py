@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from testbed._limits import MAX_EPOCHS, MAX_FLOWS, check_limit
-from testbed._parameters import Period, Size
+from testbed.text._limits import MAX_EPOCHS, MAX_FLOWS, check_limit
+from testbed.text._parameters import Period, Size
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._distribution import Distribution, Floats
@@ -102,7 +102,7 @@ def _traffic_matrix(
     topology: Topology, profile: Profile, total: int, peak: float, rng: np.random.Generator
 ) -> Matrix:
     """Bytes for each pair of partners. No host sends or receives over `peak` times the mean."""
-    n, racks = topology.n_hosts, np.array(topology._racks)
+    n, racks = topology.n_hosts, np.array(topology.racks)
     rack_size = np.bincount(racks)[racks]
     inside = np.rint(profile.partners_inside.sample(rng, n) * rack_size)
     outside = np.rint(profile.partners_outside.sample(rng, n) * _CLUSTER_HOSTS)

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from testbed._errors import InputError
-from testbed._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
-from testbed._parameters import Period, Size, Time
-from testbed._table import Decimal, Line, Table
-from testbed._units import format_time
+from testbed.text._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
+from testbed.text._parameters import Period, Size, Time
+from testbed.text._table import Decimal, Line, Table
+from testbed.text._units import format_time
 from testbed.topology._model import Topology
 from testbed.traffic import _formats
 from testbed.traffic._collector import Collector

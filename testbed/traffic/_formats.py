@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from testbed._errors import InputError, unknown
-from testbed._limits import MAX_FLOWS, MAX_HOSTS, check_limit
-from testbed._table import Line, Table
+from testbed.text._limits import MAX_FLOWS, MAX_HOSTS, check_limit
+from testbed.text._table import Line, Table
 from testbed.topology._graph import FileTopology
 from testbed.traffic._collector import OPEN_ENDED, Collector
 from testbed.traffic._generator import Ints
@@ -42,7 +42,7 @@ def read_hpcc(table: Table, into: Collector, columns: dict[str, int] | None = No
             )
         columns = {"src": 0, "dst": 1, "bytes": width - 2, "start": width - 1}
     if into.first_host is None and isinstance(into.topology, FileTopology):
-        into.node_ids = into.topology._node_ids
+        into.node_ids = into.topology.node_ids
     into.assume()
     into.usual_origin = 2.0
     into.notes += table.title_notes(header)
@@ -182,7 +182,7 @@ def _coflow_racks(racks: int, endpoints: str | None, into: Collector) -> tuple[I
         into.note("with no topology given, each rack has two hosts (endpoints=racks).")
         return 2 * np.arange(racks), np.full(racks, 2)
     into.note("coflows take turns on the hosts of each rack (endpoints=racks).")
-    sizes = np.bincount(topology._racks)
+    sizes = np.bincount(topology.racks)
     return np.cumsum(sizes) - sizes, sizes
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from testbed._errors import InputError
-from testbed._parameters import Parameters
-from testbed._units import parse_fraction
+from testbed.text._parameters import Parameters
+from testbed.text._units import parse_fraction
 from testbed.topology._model import Topology
 from testbed.traffic._trace import Trace
 

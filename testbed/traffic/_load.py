@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from testbed._errors import InputError, unknown
-from testbed._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
-from testbed._spec import Spec, absolute, exists, expand_spec, options_of, presets, with_hashes
-from testbed._table import Decimal, Table
+from testbed.text._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
+from testbed.text._spec import Spec, absolute, exists, expand_spec, options_of, presets, with_hashes
+from testbed.text._table import Decimal, Table
 from testbed.topology._model import Topology
 from testbed.traffic import _patterns
 from testbed.traffic._cdf import BUILT_IN, is_cdf

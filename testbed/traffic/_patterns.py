@@ -7,8 +7,8 @@ from numpy.random import Generator as Rng
 from pydantic import Field, model_validator
 
 from testbed._errors import InputError
-from testbed._limits import MAX_FLOWS, check_limit
-from testbed._parameters import Count, Fraction
+from testbed.text._limits import MAX_FLOWS, check_limit
+from testbed.text._parameters import Count, Fraction
 from testbed.topology._model import Topology
 from testbed.traffic._generator import Hosts, Ints, hosts_in
 from testbed.traffic._workload import Workload
@@ -62,7 +62,7 @@ class AllToAll(Workload):
     def _choices(self, topology: Topology, senders: Ints) -> tuple[Ints, Ints, Ints]:
         """The receivers, and for each sender the start and length of the run it may not use."""
         receivers = self.receivers(topology)
-        group = np.array(topology._racks) if self.remote else np.arange(topology.n_hosts)
+        group = np.array(topology.racks) if self.remote else np.arange(topology.n_hosts)
         first = np.searchsorted(group[receivers], group[senders])
         return receivers, first, np.searchsorted(group[receivers], group[senders], "right") - first
 
@@ -151,7 +151,7 @@ class Staggered(Workload):
         return self
 
     def pairs(self, topology: Topology, senders: Ints, rng: Rng) -> Pairs:
-        racks = np.array(topology._racks)
+        racks = np.array(topology.racks)
         # Racks are in one pod if they hang from the same switches.
         above = [frozenset(topology.neighbours(tor)) for tor in topology.tors]
         numbers = {switches: pod for pod, switches in enumerate(above)}

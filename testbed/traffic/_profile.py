@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed._errors import InputError
-from testbed._table import Table
+from testbed.text._table import Table
 from testbed.traffic._cdf import read_two_rows
 from testbed.traffic._distribution import Distribution
 

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from testbed._errors import InputError
-from testbed._limits import MAX_FLOW_BYTES, MAX_FLOWS, check_limit
-from testbed._parameters import Count, Period, Size, Time
+from testbed.text._limits import MAX_FLOW_BYTES, MAX_FLOWS, check_limit
+from testbed.text._parameters import Count, Period, Size, Time
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._cdf import BUILT_IN, CdfFormat, load_cdf

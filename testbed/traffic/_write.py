@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from testbed._errors import InputError
-from testbed._output import whole_file
+from testbed.text._output import whole_file
 from testbed.traffic._files import FORMAT, FORMAT_KEY
 from testbed.traffic._trace import Trace
 

@@ -17,8 +17,8 @@ import tempfile
 from pathlib import Path
 
 import testbed
-from testbed.emulator._export import mininet_file
 from testbed.emulator._sandbox import UNSHARE
+from testbed.emulator.common._description import mininet_file
 from testbed.topology._load import load_topology
 from tests.emulator.harness import STOCK_MININET, TESTBED
 

@@ -10,9 +10,9 @@ import argparse
 from pathlib import Path
 
 from testbed.control._job import Silent
-from testbed.experiments._run import run_scenario
-from testbed.experiments._scenario import resolve_scenario
 from testbed.experiments._validate import validate_against
+from testbed.scenario._resolve import resolve_scenario
+from testbed.scenario._run import run_scenario
 
 BASELINES = {
     "hybridte": "ecmp",

@@ -21,8 +21,8 @@ from pathlib import Path
 import numpy as np
 
 from testbed.control._job import Silent
-from testbed.experiments._prepare import prepare
-from testbed.experiments._scenario import resolve_scenario
+from testbed.scenario._prepare import prepare
+from testbed.scenario._resolve import resolve_scenario
 from testbed.simulator._backend import simulate
 from testbed.simulator._compile import load_kernel
 from testbed.traffic._trace import wire_bytes
@@ -90,7 +90,7 @@ def platform_xml(net):
             for a, b in permutations(ends, 2)
         ]
         lines += ["</zone>"]
-    lines += [link(index) for index in np.flatnonzero(net._links.in_fabric)]
+    lines += [link(index) for index in np.flatnonzero(net.links.in_fabric)]
     for a, b in permutations(racks, 2):
         path = rng.choice(net.shortest_paths(net.tors[a], net.tors[b]))
         lines += [

@@ -15,6 +15,7 @@ from testbed import control as c
 from testbed.control._hashing import SLOTS, flow_hash, hash_bases, slot_ends
 from testbed.control._rules import SPECIFICITY, first_port
 from testbed.control._runtime import Runtime
+from testbed.topology._model import with_spare
 
 
 class Undelivered(AssertionError):
@@ -39,7 +40,7 @@ class FakeNetwork:
     def __init__(self, topology, scheme, seed=1, moves=(), **params):
         """`moves` lists the (host, rack) pairs that `move` will carry out, in order."""
         for host, rack in moves:
-            topology = topology._with_spare(host, rack)
+            topology = with_spare(topology, host, rack)
         self.topology, self.now = topology, 0.0
         self.tables = [{} for _ in topology.switches]  # (match, priority) -> Entry
         self.buckets, self.weights, self.pins, self.labels, self.timers = {}, {}, {}, {}, {}
@@ -77,7 +78,7 @@ class FakeNetwork:
     def move(self):
         host, rack = self._moves.pop(0)
         self.uplinks[host] = len(self.link_bytes) - 2 * (len(self._moves) + 1)
-        self._moved.append((host, rack, int(self.topology._links.port[self.uplinks[host] ^ 1])))
+        self._moved.append((host, rack, int(self.topology.links.port[self.uplinks[host] ^ 1])))
         return self.tell(c.HostMoved(self.now, *self._moved[-1]))
 
     def apply(self, command):
@@ -133,7 +134,7 @@ class FakeNetwork:
         return [(switch, e.rule) for switch, e in entries if isinstance(e.rule.match, kind)]
 
     def _walk(self, flow, size, start, label):
-        net, targets = self.topology, self.topology._links.target
+        net, targets = self.topology, self.topology.links.target
         link, path, tag = self.uplinks[flow.src], [], ()
         node = int(targets[link]) if start is None else start
         while node < net.n_switches:

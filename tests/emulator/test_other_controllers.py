@@ -10,9 +10,9 @@ import pytest
 
 import testbed
 from testbed.control import Flow
-from testbed.emulator._addresses import Addresses
 from testbed.emulator._sandbox import UNSHARE
-from testbed.emulator._standalone import parse_report
+from testbed.emulator.common._addresses import Addresses
+from testbed.emulator.openflow._standalone import parse_report
 from testbed.topology._load import load_topology
 from tests.emulator.harness import SLOWDOWN, STOCK_MININET, TESTBED, emulate
 

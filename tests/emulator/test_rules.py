@@ -37,7 +37,7 @@ def test_ecmp_uses_every_core_and_each_flow_takes_the_path_that_the_hash_predict
         switch = net.tor_of(src)
         while hops := net.next_hops(switch, net.tor_of(dst)):
             hop = hops[flow_hash(*ports_of(index), bases[switch]) % len(hops)]
-            link = net._names[switch], net._names[hop]
+            link = net.names[switch], net.names[hop]
             expected[link] = expected.get(link, 0) + size
             switch = hop
     sent = link_bytes(run)
@@ -133,7 +133,7 @@ def test_rules_that_lose_a_packet_fail_the_run(scheme, complaint):
 
 def test_an_openflow_error_fails_the_run(monkeypatch):
     # Matching IP fields of a packet that is not IP is an error in OpenFlow.
-    monkeypatch.setattr("testbed.emulator._pipeline._IPV4", 0x1234)
+    monkeypatch.setattr("testbed.emulator.openflow._pipeline._IPV4", 0x1234)
     with pytest.raises(testbed.RunError, match="refused an OpenFlow message: OFPET_BAD"):
         emulate("ecmp", "star,hosts=2,rate=2Mbps", [(0, 1, 0, 1000)])
 

@@ -4,10 +4,10 @@ import subprocess
 import sys
 
 from testbed.control._job import Silent
-from testbed.experiments._analysis._results import Manifest, Results
-from testbed.experiments._sweep._cell import run_cell
-from testbed.experiments._sweep._definition import load_definition, with_flags
-from testbed.experiments._sweep._drive import run_sweep
+from testbed.experiments.analysis._results import Manifest, Results
+from testbed.experiments.sweep._cell import run_cell
+from testbed.experiments.sweep._definition import load_definition, with_flags
+from testbed.experiments.sweep._drive import run_sweep
 
 SMALL = {"topology": "k4", "traffic": "poisson,size=200kB,flows=60", "duration": "20ms"}
 SMALL["backend"] = "sim"

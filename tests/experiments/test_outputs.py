@@ -13,7 +13,7 @@ import testbed
 from testbed import InputError
 from testbed.cli._main import cli
 from testbed.experiments._report import report_html
-from testbed.experiments._sweep._pool import Pool
+from testbed.experiments.sweep._pool import Pool
 from tests.experiments.sweeping import PLUGIN, SMALL, HerePool, made_up
 
 MARKUP = "=<img src=x onerror=alert(1)>[red]"

@@ -7,12 +7,12 @@ from statistics import mean
 
 import pytest
 
-from testbed.experiments._analysis._claims import findings
-from testbed.experiments._analysis._results import open_results
 from testbed.experiments._outputs import write_figures
 from testbed.experiments._page import page
-from testbed.experiments._sweep._definition import experiment_names, load_definition
-from testbed.experiments._sweep._plan import plan
+from testbed.experiments.analysis._claims import findings
+from testbed.experiments.analysis._results import open_results
+from testbed.experiments.sweep._definition import experiment_names, load_definition
+from testbed.experiments.sweep._plan import plan
 from tests.experiments.sweeping import define, run_command, sweep
 from tests.peer_data import needs_peer_data, peer_file
 

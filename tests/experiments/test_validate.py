@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 import testbed
-from testbed._spec import presets
 from testbed.cli._main import cli
+from testbed.text._spec import presets
 
 SMALL = {"topology": "star,hosts=4", "traffic": "poisson,size=2kB+200kB,flows=20"}
 

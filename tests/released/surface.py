@@ -21,6 +21,8 @@ def surface():
 
 
 def _describe(name, value):
+    if inspect.isclass(value) and issubclass(value, BaseModel):
+        value.model_rebuild()  # until then, its signature has no fields
     found = {name: _parameters(value)}
     if not inspect.isclass(value):
         return found

@@ -6,6 +6,7 @@ import pytest
 from testbed.results._measurements import Measurements
 from testbed.results._metrics import summarize
 from testbed.topology._load import load_topology
+from testbed.topology._model import at_load
 from testbed.traffic._bounds import ideal_fct_s, least_makespan_s
 from testbed.traffic._trace import Trace
 
@@ -55,4 +56,4 @@ def test_the_ideal_time_has_three_trips_and_no_run_beats_the_busiest_link():
     delayed = load_topology("clos,pods=1,racks=2,hosts=1,rate=8Mbps,delay=1ms")
     assert ideal_fct_s(delayed, TRACE)[0] == pytest.approx(0.001514 + 3 * 0.004)
     assert least_makespan_s(NET, TRACE) == pytest.approx(2 + 1.514)
-    assert least_makespan_s(NET._at_load(4), TRACE) == pytest.approx(4 * 1.515514)
+    assert least_makespan_s(at_load(NET, 4), TRACE) == pytest.approx(4 * 1.515514)

@@ -8,7 +8,7 @@ import pytest
 from testbed.control import Flow
 from testbed.schemes._demands import natural_demands
 from testbed.schemes._hedera import Hedera
-from testbed.topology._model import Wire
+from testbed.topology._model import Wire, at_load
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build
 
@@ -41,8 +41,8 @@ def test_demands_of_the_papers_example():
 def test_every_demand_has_a_full_host_link_on_which_it_is_the_largest(seed):
     """That is the definition of max-min fairness."""
     rng, star = np.random.default_rng(seed), build("star", hosts=6)
-    wires = [cable._replace(wire=Wire(rng.choice([1e9, 1e10]))) for cable in star._access]
-    net = replace(star, _access=tuple(wires))
+    wires = [cable._replace(wire=Wire(rng.choice([1e9, 1e10]))) for cable in star.access]
+    net = replace(star, access=tuple(wires))
     demands = natural_demands(net, flows_of(rng.choice(6, 2, replace=False) for _ in range(15)))
     for flow, demand in demands.items():
         bottlenecks = 0
@@ -93,6 +93,6 @@ def test_annealing_finds_the_collision_free_routing_that_every_permutation_has(s
 
 
 def test_first_fit_leaves_a_flow_that_fits_nowhere_to_the_hash():
-    network = FakeNetwork(K4._at_load(2), Hedera, period=1, idle=2)
+    network = FakeNetwork(at_load(K4, 2), Hedera, period=1, idle=2)
     assert not run_period(network, flows_of([(0, 15)]), 0.5)
     assert network.runtime.readings()["large_flows"] == 1

@@ -6,6 +6,7 @@ import pytest
 
 from testbed.control import Flow, Install, Relabel, ToHost, ToLabel, ToRack
 from testbed.schemes._hybridte import HybridTE
+from testbed.topology._model import at_load
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, from_edges, random_graph, to_networkx
 
@@ -98,7 +99,7 @@ def collide(network):
 @pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize("load", [1, 1.5])
 def test_a_round_parts_two_elephants_on_one_path_and_then_leaves_them_alone(restart, load):
-    network = FakeNetwork(TWO_PATHS._at_load(load), HybridTE, period=1, idle=0.5)
+    network = FakeNetwork(at_load(TWO_PATHS, load), HybridTE, period=1, idle=0.5)
     elephants = collide(network)
     if restart:
         paths = [network.trace(elephant) for elephant in elephants]

@@ -2,8 +2,8 @@
 
 from testbed import control as c
 from testbed.control._job import Silent
-from testbed.experiments._prepare import prepare
-from testbed.experiments._scenario import resolve_scenario
+from testbed.scenario._prepare import prepare
+from testbed.scenario._resolve import resolve_scenario
 from testbed.schemes._ecmp import Ecmp
 from testbed.simulator._backend import simulate
 from testbed.traffic._trace import Trace

@@ -12,8 +12,8 @@ from testbed.control._runtime import Runtime
 from testbed.simulator import _state as state
 from testbed.simulator._backend import simulate
 from testbed.simulator._compile import load_kernel
-from testbed.simulator._model import TOLERANCE
 from testbed.simulator._network import Network
+from testbed.simulator.flow._model import TOLERANCE
 from tests.control.fake_network import FakeNetwork
 from tests.simulator.jobs import make_job, wire
 
@@ -110,7 +110,7 @@ def test_bytes_are_conserved_and_no_link_exceeds_its_capacity(seed, scheme):
     received = np.bincount(trace.dst, data, 16) + np.bincount(trace.src, acks, 16)
     assert total[:32:2] == pytest.approx(sent, rel=1e-9)
     assert total[1:32:2] == pytest.approx(received, rel=1e-9)
-    into, out_of = (np.bincount(ends, total) for ends in (net._links.target, net._links.source))
+    into, out_of = (np.bincount(ends, total) for ends in (net.links.target, net.links.source))
     assert into[: net.n_switches] == pytest.approx(out_of[: net.n_switches], rel=1e-9)
 
 

@@ -8,14 +8,14 @@ from testbed.topology._load import load_topology
 
 
 def fabric(topology):
-    return nx.Graph((a, b) for a, b, _ in topology._fabric)
+    return nx.Graph((a, b) for a, b, _ in topology.fabric)
 
 
 @pytest.mark.parametrize("k", [2, 4, 6, 8])
 def test_a_fat_tree_has_the_counts_and_paths_of_al_fares_et_al(k):
     tree = load_topology(f"fattree,k={k}")
     assert (tree.n_hosts, tree.n_switches) == (k**3 // 4, 5 * k**2 // 4)
-    assert set(Counter(tree._links.source[tree._links.port > 0].tolist()).values()) == {k}
+    assert set(Counter(tree.links.source[tree.links.port > 0].tolist()).values()) == {k}
     paths = tree.shortest_paths(tree.tors[0], tree.tors[-1])
     assert len({path[2] for path in paths}) == len(paths) == k**2 // 4
 
@@ -47,7 +47,7 @@ def test_shortest_paths_agree_with_networkx():
 
 
 def test_rates_delays_and_buffers_reach_the_links():
-    links = load_topology("clos,rate=40Gbps,host_rate=10Gbps,delay=2us,buffer=64")._links
+    links = load_topology("clos,rate=40Gbps,host_rate=10Gbps,delay=2us,buffer=64").links
     assert set(links.rate_bps[links.in_fabric]) == {40e9}
     assert set(links.rate_bps[~links.in_fabric]) == {10e9}
     assert (set(links.delay_s), set(links.buffer_packets)) == ({2e-6}, {64})

@@ -20,7 +20,7 @@ needs_mininet = pytest.mark.skipif(sys.platform != "linux", reason="Mininet runs
 
 
 def rates(topology):
-    return {frozenset((a, b)): wire.rate_bps for a, b, wire in topology._fabric}
+    return {frozenset((a, b)): wire.rate_bps for a, b, wire in topology.fabric}
 
 
 def edited(tmp_path, name, old, new):
@@ -32,12 +32,10 @@ def edited(tmp_path, name, old, new):
 
 def test_hpcc_hosts_are_renumbered_by_rack_and_keep_one_switch():
     topology = load_topology(FILES / "hpcc.txt")
-    assert topology._node_ids == (2, 4, 3, 5)
-    assert [cable[1:] for cable in topology._access] == [
-        (t, Wire(25e9, 1e-6)) for t in (0, 0, 1, 1)
-    ]
+    assert topology.node_ids == (2, 4, 3, 5)
+    assert [cable[1:] for cable in topology.access] == [(t, Wire(25e9, 1e-6)) for t in (0, 0, 1, 1)]
     assert rates(topology) == {frozenset((0, 2)): 100e9, frozenset((1, 2)): 200e9}
-    notes = " ".join(topology._notes)
+    notes = " ".join(topology.notes)
     for said in ("2 line(s) past", "merged 1 parallel", "1 link(s) are left out", "renumbered"):
         assert said in notes
 
@@ -45,20 +43,20 @@ def test_hpcc_hosts_are_renumbered_by_rack_and_keep_one_switch():
 @pytest.mark.parametrize("name", ["zoo.gml", "zoo.graphml"])
 def test_a_zoo_graph_gets_hosts_unique_names_and_bonded_links(name):
     topology = load_topology(f"{FILES / name},hosts=2")
-    assert topology._names == ("Zürich", "Basel", "Basel-2")
+    assert topology.names == ("Zürich", "Basel", "Basel-2")
     assert sorted(rates(topology).values()) == [1e9, 2.5e9, 12.5e9]  # the median fills the gap
-    assert [wire.rate_bps for _, _, wire in topology._access] == [12.5e9] * 4 + [2.5e9] * 2
+    assert [wire.rate_bps for _, _, wire in topology.access] == [12.5e9] * 4 + [2.5e9] * 2
 
 
 def test_options_replace_what_the_file_says():
     topology = load_topology(f"{FILES / 'zoo.gml'},rate=1Gbps,host_rate=5Mbps,delay=1ms,buffer=9")
-    assert {wire for _, _, wire in topology._fabric} == {Wire(2e9, 1e-3, 9), Wire(1e9, 1e-3, 9)}
-    assert {wire for _, _, wire in topology._access} == {Wire(5e6, 1e-3, 9)}
+    assert {wire for _, _, wire in topology.fabric} == {Wire(2e9, 1e-3, 9), Wire(1e9, 1e-3, 9)}
+    assert {wire for _, _, wire in topology.access} == {Wire(5e6, 1e-3, 9)}
 
 
 def test_geographic_delay_is_distance_at_the_speed_of_light_in_fibre():
     topology = load_topology(f"{FILES / 'zoo.gml'},geographic=true")
-    assert topology._fabric[0].wire.delay_s == pytest.approx(74.5e3 / 2e8, rel=0.01)
+    assert topology.fabric[0].wire.delay_s == pytest.approx(74.5e3 / 2e8, rel=0.01)
 
 
 def test_an_edge_and_its_reverse_in_a_directed_graph_are_one_link(tmp_path):
@@ -95,8 +93,8 @@ def test_an_error_names_the_line_and_the_cause(tmp_path, name, old, new, message
 @needs_mininet
 def test_a_mininet_topo_takes_arguments_and_keeps_its_link_options():
     topology = load_topology(f"{FILES / 'dumbbell.py'},args=6+bw=20")
-    assert [tor for _, tor, _ in topology._access] == [0] * 6 + [1] * 6
-    assert topology._fabric == (Cable(0, 1, Wire(20e6, 5e-3, 20)),)
+    assert [tor for _, tor, _ in topology.access] == [0] * 6 + [1] * 6
+    assert topology.fabric == (Cable(0, 1, Wire(20e6, 5e-3, 20)),)
 
 
 @needs_mininet
@@ -144,16 +142,16 @@ def topologies(draw):
 @given(topology=topologies())
 def test_what_we_export_reads_back(tmp_path_factory, name, kept, topology):
     """`kept` is how many of rate, delay and buffer the format holds."""
-    from testbed.emulator._export import mininet_file
+    from testbed.emulator.common._description import mininet_file
 
     write = {"a.graphml": graphml_file, "a.txt": hpcc_file, "a.py": mininet_file}[name]
     (path := tmp_path_factory.mktemp("export") / name).write_text(write(topology), encoding="utf-8")
     back = load_topology(path)
     before, after = (
-        {frozenset((a, b)): wire[:kept] for a, b, wire in t._cables} for t in (topology, back)
+        {frozenset((a, b)): wire[:kept] for a, b, wire in t.cables} for t in (topology, back)
     )
     assert after == before
-    assert name != "a.graphml" or back._names == topology._names
+    assert name != "a.graphml" or back.names == topology.names
 
 
 @pytest.mark.filterwarnings("error")
@@ -176,7 +174,7 @@ def test_real_hpcc_topologies_have_the_counts_and_capacity_that_they_state(path)
     gbps = sum(float(line.split()[2].removesuffix("Gbps")) for line in lines[2 : 2 + links])
     topology = load_topology(path)
     assert (topology.n_hosts, topology.n_switches) == (nodes - switches, switches)
-    assert (len(topology._cables), topology.capacity_bps.sum()) == (links, 2e9 * gbps)
+    assert (len(topology.cables), topology.capacity_bps.sum()) == (links, 2e9 * gbps)
 
 
 @pytest.mark.parametrize("path", peer_files("topology-zoo/*"))
@@ -185,6 +183,6 @@ def test_real_zoo_graphs_agree_with_networkx(path):
     graph = graph.subgraph(max(nx.connected_components(graph), key=len))
     topology = load_topology(f"{path},component=largest,default_rate=7Mbps")
     assert topology.n_switches == topology.n_hosts == len(graph)
-    assert len(topology._fabric) == nx.Graph(graph).number_of_edges()
+    assert len(topology.fabric) == nx.Graph(graph).number_of_edges()
     speeds = [speed for *_, speed in graph.edges(data="LinkSpeedRaw", default=7e6)]
     assert sum(rates(topology).values()) == sum(speeds)

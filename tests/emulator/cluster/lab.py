@@ -7,7 +7,7 @@ import time
 from ipaddress import ip_address
 from pathlib import Path
 
-from testbed.emulator._linux import find_tool
+from testbed.emulator.common._linux import find_tool
 from tests.emulator.harness import SLOWDOWN, TESTBED, write_trace
 
 SKEW_S = 4321  # of the second worker's monotonic clock

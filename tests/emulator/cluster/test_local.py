@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import testbed
-from testbed.emulator._cluster._link import Link
+from testbed.emulator.cluster._link import Link
 from tests.emulator.cluster.lab import TOPOLOGY
 from tests.emulator.harness import SLOWDOWN, emulate, link_bytes, most_rules, wire_time_s
 

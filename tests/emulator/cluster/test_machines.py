@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import testbed
-from testbed.emulator._cluster._keys import create_key
+from testbed.emulator.cluster._keys import create_key
 from tests.emulator.cluster.lab import LISTENING, SKEW_S, wait_until
 from tests.emulator.harness import SLOWDOWN, TESTBED, wire_time_s
 
@@ -109,7 +109,7 @@ def test_a_worker_listens_on_one_address_of_its_own_or_not_at_all(lab, host, cau
 def test_a_killed_worker_ends_the_run_and_nothing_is_left(lab):
     run = lab.start_run(LONG, lab.start_sshds(), lab.placement())
     lab.wait_for_traffic(run)
-    send_signal(lab.two, signal.SIGKILL, "testbed.emulator._cluster._worker")
+    send_signal(lab.two, signal.SIGKILL, "testbed.emulator.cluster._worker")
     began = time.monotonic()
     assert "lost worker two" in finish(run, 1)
     assert time.monotonic() - began < 30

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from testbed.emulator._cluster._placement import assign, cut, read_placement
+from testbed.emulator.cluster._placement import assign, cut, read_placement
 from testbed.topology._load import load_topology, resolve_topology
 from testbed.topology._model import Cable, Topology, Wire
 
@@ -27,7 +27,7 @@ def test_a_fat_tree_is_halved_at_its_bisection():
     """Two pods and two cores a side leave each core two links across."""
     topology = build("k4")
     owners = cut(topology, [1, 1])
-    assert sum(owners[a] != owners[b] for a, b, _ in topology._fabric) == 8
+    assert sum(owners[a] != owners[b] for a, b, _ in topology.fabric) == 8
 
 
 @pytest.mark.parametrize("slow", [0, 1])
@@ -52,7 +52,7 @@ def test_a_name_beats_a_pattern_and_the_first_pattern_the_rest(tmp_path):
     path.write_text('format = 1\n"tor*" = "b"\n"*" = 0\ntor1 = "c"\n')
     topology = build("clos,pods=1,racks=2,hosts=2,switches=1,cores=1")
     owners = assign(read_placement(path, topology), ["a", "b", "c"])
-    assert dict(zip(topology._names, owners, strict=True)) == {
+    assert dict(zip(topology.names, owners, strict=True)) == {
         "tor0": 1,
         "tor1": 2,
         "agg0": 0,

@@ -6,9 +6,9 @@ import sys
 import pytest
 
 import testbed
-from testbed.emulator._cluster._config import Config, Login, read_config
-from testbed.emulator._cluster._keys import create_key, read_key
-from testbed.emulator._cluster._pool import Pool
+from testbed.emulator.cluster._config import Config, Login, read_config
+from testbed.emulator.cluster._keys import create_key, read_key
+from testbed.emulator.cluster._pool import Pool
 
 CONFIG = """\
 ; two machines
@@ -105,7 +105,7 @@ def test_a_wrong_request_names_its_cause(flags, cause):
 
 
 def test_a_run_on_one_machine_does_not_load_dask():
-    modules = ("experiments._run", "emulator._backend", "emulator._outcome", "emulator._site")
+    modules = ("scenario._run", "emulator._backend", "emulator._outcome", "emulator.site._main")
     code = f"import sys, testbed.{', testbed.'.join(modules)}; sys.exit('dask' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from testbed import InputError
-from testbed.experiments._analysis._claims import agreement, findings, verdict
-from testbed.experiments._analysis._csv import csv_rows, csv_text
-from testbed.experiments._analysis._declared import Claim
-from testbed.experiments._analysis._mlu_bound import mlu_bound
-from testbed.experiments._analysis._results import open_results
-from testbed.experiments._analysis._statistics import Estimate, estimate
-from testbed.experiments._analysis._summaries import claims_table, mean_rows, means_table
-from testbed.experiments._sweep._store import replace_files
+from testbed.experiments.analysis._claims import agreement, findings, verdict
+from testbed.experiments.analysis._csv import csv_rows, csv_text
+from testbed.experiments.analysis._declared import Claim
+from testbed.experiments.analysis._mlu_bound import mlu_bound
+from testbed.experiments.analysis._results import open_results
+from testbed.experiments.analysis._statistics import Estimate, estimate
+from testbed.experiments.analysis._summaries import claims_table, mean_rows, means_table
+from testbed.experiments.sweep._store import replace_files
 from testbed.topology._load import load_topology
 from testbed.traffic._trace import Trace
 from tests.experiments.sweeping import made_up

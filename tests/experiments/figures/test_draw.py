@@ -4,9 +4,9 @@ from matplotlib.container import BarContainer
 from matplotlib.text import Text
 
 from testbed import InputError
-from testbed.experiments._analysis._declared import Figure
-from testbed.experiments._figures._draw import draw, pictures
-from testbed.experiments._figures._style import RC, styles
+from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.figures._draw import draw, pictures
+from testbed.experiments.figures._style import RC, styles
 from tests.experiments.sweeping import made_up
 
 

@@ -7,13 +7,13 @@ import pytest
 
 import testbed
 from testbed import InputError, RunError
-from testbed.experiments._analysis._declared import Probe
-from testbed.experiments._analysis._results import open_results
-from testbed.experiments._sweep._cell import pack, run_cell
-from testbed.experiments._sweep._definition import File
-from testbed.experiments._sweep._drive import check_complete
-from testbed.experiments._sweep._plan import plan
-from testbed.experiments._sweep._store import claim_folder
+from testbed.experiments.analysis._declared import Probe
+from testbed.experiments.analysis._results import open_results
+from testbed.experiments.sweep._cell import pack, run_cell
+from testbed.experiments.sweep._definition import File
+from testbed.experiments.sweep._drive import check_complete
+from testbed.experiments.sweep._plan import plan
+from testbed.experiments.sweep._store import claim_folder
 from tests.experiments.sweeping import PLUGIN, SMALL, define, sweep
 
 PAIR = {"scheme": ["ecmp", "ospf"]}

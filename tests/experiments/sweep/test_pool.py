@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 from testbed.control._job import Silent
-from testbed.experiments._analysis._summaries import means_table
-from testbed.experiments._sweep._drive import run_sweep
-from testbed.experiments._sweep._pool import Pool, _free_slots
+from testbed.experiments.analysis._summaries import means_table
+from testbed.experiments.sweep._drive import run_sweep
+from testbed.experiments.sweep._pool import Pool, _free_slots
 from tests.experiments.sweeping import PLUGIN, SMALL, command, define, sweep
 
 

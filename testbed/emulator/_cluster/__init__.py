@@ -1,1 +1,0 @@
-"""One emulated network on several machines, after MaxiNet (Wette et al., IFIP Networking 2014)."""

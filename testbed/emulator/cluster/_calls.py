@@ -1,0 +1,95 @@
+"""What Dask runs on a worker for us. Each is a coroutine, so that the worker stays responsive."""
+
+import asyncio
+import hashlib
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from testbed.emulator._sandbox import Sandbox
+from testbed.emulator.cluster._stream import WORKER_PATIENCE_S, Close, Ping, Pong, Stream
+from testbed.emulator.common._protocol import Datapath
+from testbed.emulator.plan import _admission as machine
+
+HANDLER = "testbed-site"
+# Not 4789, where the machines' own overlays are. Runs may share a port, as their VNIs differ.
+TUNNEL_PORTS = range(24789, 24797)
+
+
+def _code_digest() -> str:
+    """Of what a site runs. Schemes are not in it: they run on the user's machine alone."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[2]
+    for part in ("emulator", "control", "topology", "traffic"):
+        for path in sorted((package / part).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:8]
+
+
+# What must agree for the messages to mean the same at both ends
+VERSIONS = {
+    "testbed": version("testbed"),
+    "emulator code": _code_digest(),
+    "distributed": version("distributed"),
+    "numpy": version("numpy").partition(".")[0],
+    "pydantic": version("pydantic").partition(".")[0],
+}
+
+
+async def versions() -> dict[str, str]:
+    """Keep this one as it is: it is how other versions are told apart."""
+    return VERSIONS
+
+
+async def enrol(dask_worker: Any) -> dict[str, Any]:
+    """Let the worker host sites, and describe it."""
+    dask_worker.handlers[HANDLER] = _host_site
+    sockets = Path("/proc/thread-self/net/udp").read_text().splitlines()[1:]
+    return {
+        "name": str(dask_worker.name),
+        "ip": dask_worker.ip,
+        "share": dask_worker.state.total_resources.get("share", 1.0),
+        "machine": Path("/proc/sys/kernel/random/boot_id").read_text(),
+        "cores": len(os.sched_getaffinity(0)),
+        "busy_ports": {int(row.split()[1].partition(":")[2], 16) for row in sockets},
+    }
+
+
+async def admit(request: machine.Request) -> Datapath:
+    return await asyncio.to_thread(machine.admit, request)
+
+
+async def visit_cost_s(datapath: Datapath) -> float:
+    def measure() -> float:
+        from testbed.emulator.plan import _calibration
+
+        # Not from its cache, which would keep a busy moment's figure for the worker's life
+        return _calibration.visit_cost_s.__wrapped__(datapath)
+
+    return await asyncio.to_thread(measure)
+
+
+async def _host_site(comm: Any, limit_s: float) -> None:
+    """Relay between the coordinator and a sandbox, which ends when the coordinator goes quiet."""
+    stream, loop = Stream(comm, WORKER_PATIENCE_S), asyncio.get_running_loop()
+
+    def deliver(message: object) -> None:
+        loop.call_soon_threadsafe(stream.post, message)
+
+    sandbox = Sandbox(deliver, limit_s)
+    with ThreadPoolExecutor(1) as writer:  # a busy site must not hold up the pongs
+        try:
+            with suppress(OSError):
+                async for message in stream.messages():
+                    if isinstance(message, Ping):
+                        stream.post(Pong(message.sent_at, time.monotonic()))
+                    elif isinstance(message, Close):
+                        break
+                    else:
+                        writer.submit(sandbox.send, message)
+        finally:
+            await asyncio.to_thread(sandbox.close)
+            comm.abort()

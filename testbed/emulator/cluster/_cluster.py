@@ -1,0 +1,119 @@
+"""A cluster as the place where one job is emulated."""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from testbed.control._job import Job, Progress
+from testbed.emulator.cluster import _calls as calls
+from testbed.emulator.cluster._placement import assign, cut, read_placement
+from testbed.emulator.cluster._pool import Pool, gather
+from testbed.emulator.cluster._sites import Sites
+from testbed.emulator.cluster._wish import Wish
+from testbed.emulator.common._protocol import Channel, Datapath, Part
+from testbed.emulator.plan._admission import Request
+from testbed.emulator.plan._dilation import Capacity
+
+_VNIS = 2**24
+_CALIBRATION_S = 90
+
+
+class Cluster:
+    """A context manager. What can be checked without the workers is checked when it is made."""
+
+    def __init__(self, wish: Wish, job: Job, progress: Progress) -> None:
+        self._job, self._topology, self._progress = job, job.topology, progress
+        self._pool = Pool(wish)
+        placement = wish.placement
+        self._written = None if placement is None else read_placement(placement, job.topology)
+        if self._written and self._pool.names:
+            assign(self._written, self._pool.names)
+
+    def __enter__(self) -> Self:
+        try:
+            self._pool.open()
+            self._place()
+        except BaseException:
+            self._pool.close()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._pool.close()
+
+    def admit(self, request: Request) -> Datapath:
+        requests = []
+        for site, worker in enumerate(self._workers):
+            here = self._nodes_on(worker.machine)
+            switches = int(here[: self._topology.n_switches].sum())
+            share = request._replace(switches=switches, hosts=int(here.sum()) - switches)
+            requests.append((worker, share if site == 0 else share._replace(program=None)))
+        asked = (self._pool.call(worker, calls.admit, share) for worker, share in requests)
+        # One datapath for all, so that a packet meets the same switch everywhere
+        return "kernel" if set(self._pool.wait(gather(asked))) == {"kernel"} else "user"
+
+    def capacities(self, datapath: Datapath) -> list[Capacity]:
+        machines = {worker.machine: worker for worker in self._workers}
+
+        async def measure(machine: str) -> Capacity:
+            worker = machines[machine]
+            visit_s = await self._pool.call(
+                worker, calls.visit_cost_s, datapath, limit_s=_CALIBRATION_S
+            )
+            round_trip_s = await self._pool.round_trip_s(worker)
+            return Capacity(visit_s, worker.cores, self._share_of_visits(machine), round_trip_s)
+
+        return self._pool.wait(gather(map(measure, machines)))
+
+    def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel:
+        workers = self._workers
+        busy = {port for worker in workers for port in worker.busy_ports}
+        # A busy port is most likely another run's, which we can share.
+        ports = [port for port in calls.TUNNEL_PORTS if port not in busy] or calls.TUNNEL_PORTS
+        part = Part(
+            site=0,
+            owners=tuple(self._owners.tolist()),
+            names=tuple(worker.name for worker in workers),
+            addresses=tuple(worker.ip for worker in workers),
+            port=secrets.choice(ports),
+            first_vni=secrets.randbelow(_VNIS - len(self._topology.cables) - len(workers) ** 2),
+        )
+        return Sites(self._pool, workers, part, deliver, limit_s)
+
+    def details(self) -> dict[str, Any]:
+        owners = zip(self._topology.names, self._owners.tolist(), strict=False)
+        cluster = {
+            "workers": {worker.name: {"share": worker.share} for worker in self._workers},
+            "placement": {switch: self._workers[site].name for switch, site in owners},
+            "tunnels": self._tunnels,
+        }
+        return {"cluster": cluster}
+
+    def _place(self) -> None:
+        topology, offered = self._topology, self._pool.workers
+        if self._written:
+            chosen = assign(self._written, [worker.name for worker in offered])
+        else:
+            chosen = cut(topology, [worker.share for worker in offered])
+        used, sites = np.unique(chosen, return_inverse=True)
+        self._workers = [offered[number] for number in used]
+        self._owners = np.concatenate([sites, sites[[cable.b for cable in topology.access]]])
+        self._tunnels = sum(bool(self._owners[a] != self._owners[b]) for a, b, _ in topology.cables)
+        switches = Counter(chosen)
+        counts = (f"{switches[number]} on {worker.name}" for number, worker in enumerate(offered))
+        self._progress.say(f"Switches: {', '.join(counts)}. Tunnels: {self._tunnels}")
+
+    def _nodes_on(self, machine: str) -> Any:
+        """For each node, whether that machine has it."""
+        return np.array([worker.machine == machine for worker in self._workers])[self._owners]
+
+    def _share_of_visits(self, machine: str) -> float:
+        """An estimate: its share of the switches or of the flows' ends, whichever is more."""
+        switches, hosts = np.split(self._nodes_on(machine), [self._topology.n_switches])
+        trace = self._job.trace
+        ends = (hosts[trace.src].astype(float) + hosts[trace.dst]) / 2
+        by_bytes = np.average(ends, weights=np.maximum(trace.bytes, 1))
+        return float(max(switches.mean(), ends.mean(), by_bytes))

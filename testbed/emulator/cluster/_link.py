@@ -1,0 +1,97 @@
+"""The coordinator's end of the stream to one worker's site."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from testbed._errors import RunError
+from testbed.emulator.cluster._calls import HANDLER
+from testbed.emulator.cluster._clock import Clock
+from testbed.emulator.cluster._stream import (
+    COORDINATOR_PATIENCE_S,
+    PING_S,
+    Close,
+    Ping,
+    Pong,
+    Stream,
+)
+from testbed.emulator.common import _protocol as protocol
+
+_ANSWERS = protocol.Connected | protocol.Readings | protocol.TunnelReadings
+
+
+class Link:
+    """Use it on the comm's event loop. `deliver` gets whatever is not the answer to a question."""
+
+    def __init__(self, name: str, comm: Any, deliver: Callable[[object], None]) -> None:
+        self.name, self._comm, self._deliver = name, comm, deliver
+        self.clock = Clock()
+        self.status = protocol.Status(0, 0)
+        self._stream = Stream(comm, COORDINATOR_PATIENCE_S)
+        self.post = self._stream.post
+        self._answers: asyncio.Queue[object] = asyncio.Queue()
+        self._epoch: float | None = None  # on our own clock
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def open(self, limit_s: float) -> None:
+        await self._comm.write({"op": HANDLER, "limit_s": limit_s, "reply": False})
+        self._tasks = [asyncio.create_task(work) for work in (self._listen(), self._ping())]
+
+    async def ask(self, question: object, limit_s: float) -> Any:
+        self.post(question)
+        try:
+            return await asyncio.wait_for(self._answers.get(), limit_s)
+        except TimeoutError:
+            raise RunError(f"worker {self.name} did not answer within {limit_s:g} s") from None
+
+    async def set_clock(self) -> None:
+        """Measure the offset afresh. It comes out best while both machines are idle."""
+        self.clock = Clock()
+        while not self.clock.ready:
+            self.post(Ping(time.monotonic()))
+            await asyncio.sleep(0.004)
+
+    def go(self, epoch: float) -> None:
+        self._epoch = epoch
+        self.post(protocol.Go(epoch + self.clock.offset_s))
+
+    async def close(self) -> None:
+        self.post(Close())
+        if self._tasks:
+            await asyncio.wait(self._tasks[:1], timeout=2 * COORDINATOR_PATIENCE_S)
+        for task in self._tasks:
+            task.cancel()
+        self._comm.abort()
+
+    async def _ping(self) -> None:
+        while True:
+            self.post(Ping(time.monotonic()))
+            await asyncio.sleep(PING_S)
+
+    async def _listen(self) -> None:
+        try:
+            async for message in self._stream.messages():
+                self._hear(message)
+        except TimeoutError:
+            why = f"it has not answered for {COORDINATOR_PATIENCE_S} s"
+        except OSError:
+            why = "its connection closed"
+        except Exception as error:
+            why = repr(error)
+        self._deliver(protocol.Failed(f"lost worker {self.name}: {why}"))
+
+    def _hear(self, message: object) -> None:
+        if isinstance(message, Pong):
+            drifted = self.clock.observe(message.sent_at, message.seen_at, time.monotonic())
+            if drifted and self._epoch is not None:
+                self.post(protocol.Retime(self._epoch + self.clock.offset_s))
+        elif isinstance(message, _ANSWERS):
+            self._answers.put_nowait(message)
+        elif isinstance(message, protocol.Failed):
+            self._deliver(replace(message, message=f"worker {self.name}: {message.message}"))
+        else:
+            if isinstance(message, protocol.Status):
+                self.status = message
+            self._deliver(message)

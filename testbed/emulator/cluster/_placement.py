@@ -1,0 +1,102 @@
+"""Decides which worker has which switch. A host is with the switch at which it starts."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from testbed._errors import InputError, unknown
+from testbed.emulator.cluster._wish import Placement
+from testbed.text._decoding import read_toml
+from testbed.topology._model import Topology
+
+FORMAT = 1
+
+_HEAVIEST_LINK = 1000  # METIS takes whole numbers
+_LEAST_SHARE = 1e-4
+_TRIES = 20
+
+
+def cut(topology: Topology, shares: Sequence[float]) -> list[int]:
+    """Each switch's worker, by recursive bisection. A small network may leave a worker idle.
+
+    METIS can recurse by itself, but then it complains on standard output of every empty half.
+    """
+    owners = [0] * topology.n_switches
+
+    def divide(switches: list[int], workers: list[int]) -> None:
+        workers = sorted(sorted(workers, key=lambda worker: -shares[worker])[: len(switches)])
+        if len(workers) == 1:
+            for switch in switches:
+                owners[switch] = workers[0]
+        elif workers:
+            halves = workers[: len(workers) // 2], workers[len(workers) // 2 :]
+            first, second = (sum(shares[worker] for worker in half) for half in halves)
+            sides = _bisect(topology, switches, first / (first + second))
+            for side, half in enumerate(halves):
+                divide([s for s, its in zip(switches, sides, strict=True) if its == side], half)
+
+    divide(list(topology.switches), list(range(len(shares))))
+    return owners
+
+
+def _bisect(topology: Topology, switches: list[int], share: float) -> list[int]:
+    """As in MaxiNet, a switch weighs 1 plus its hosts, and a link its rate."""
+    import pymetis
+
+    vertex = {switch: number for number, switch in enumerate(switches)}
+    rows = [[other for other in topology.neighbours(s) if other in vertex] for s in switches]
+    edges = [(s, other) for s, row in zip(switches, rows, strict=True) for other in row]
+    rates = topology.capacity_bps[[topology.link(*edge) for edge in edges]]
+    hosts = Counter(cable.b for cable in topology.access)
+    starts = [0, *accumulate(map(len, rows))]
+    share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)  # METIS refuses 0
+    _, sides = pymetis.part_graph(
+        2,
+        pymetis.CSRAdjacency(starts, [vertex[other] for _, other in edges]),
+        vweights=[1 + hosts[switch] for switch in switches],
+        eweights=np.ceil(rates / rates.max(initial=0) * _HEAVIEST_LINK).astype(int).tolist(),
+        tpwgts=[share, 1 - share],
+        recursive=True,
+        options=pymetis.Options(seed=1, ncuts=_TRIES),
+    )
+    return list(sides)
+
+
+def read_placement(source: Placement, topology: Topology) -> list[str | int]:
+    """Each switch's worker as the user wrote it. A switch's own name beats the first pattern."""
+    where, entries = "the placement", source
+    if not isinstance(entries, Mapping):
+        where, entries = str(source), read_toml(Path(entries))
+        if (version := entries.pop("format", FORMAT)) != FORMAT:
+            raise InputError(f"{where} has format {version!r}; this testbed reads format {FORMAT}")
+    names = topology.names
+    chosen: dict[str, str | int] = {}
+    for pattern, worker in entries.items():
+        if isinstance(worker, bool) or not isinstance(worker, str | int):
+            raise InputError(f"{where}: {pattern} needs a worker's name or number, not {worker!r}")
+        if pattern in names:
+            chosen[pattern] = worker
+        elif matches := [name for name in names if fnmatchcase(name, str(pattern))]:
+            chosen = dict.fromkeys(matches, worker) | chosen
+        else:
+            raise InputError(f"{where}: {unknown('switch', str(pattern), names)}")
+    if left := [name for name in names if name not in chosen]:
+        raise InputError(
+            f"{where} gives no worker for {', '.join(left[:5])}{', ...' * (len(left) > 5)}; "
+            'a last line "*" = 0 would place the rest'
+        )
+    return [chosen[name] for name in names]
+
+
+def assign(written: Sequence[str | int], workers: Sequence[str]) -> list[int]:
+    """From workers' names, or their numbers from 0, to their numbers."""
+    for worker in written:
+        if isinstance(worker, str) and worker not in workers:
+            raise InputError(f"the placement: {unknown('worker', worker, workers)}")
+        if isinstance(worker, int) and not 0 <= worker < len(workers):
+            raise InputError(f"the placement: workers are 0 to {len(workers) - 1}, not {worker}")
+    return [workers.index(worker) if isinstance(worker, str) else worker for worker in written]

@@ -1,0 +1,160 @@
+"""Several workers' sites, which the coordinator takes for one."""
+
+import asyncio
+import traceback
+from collections import Counter
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import RunError
+from testbed.emulator.cluster._link import Link
+from testbed.emulator.cluster._pool import Pool, Worker, gather
+from testbed.emulator.common import _protocol as protocol
+
+_BUILD_S = 600
+_ANSWER_S = 90
+
+
+class Sites:
+    """`part` is any one site's: they differ only in `site`."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        workers: Sequence[Worker],
+        part: protocol.Part,
+        deliver: Callable[[object], None],
+        limit_s: float,
+    ) -> None:
+        self._pool, self._workers, self._part = pool, workers, part
+        self._deliver, self._limit_s = deliver, limit_s
+        self._links: dict[int, Link] = {}
+        self._external = False  # the controller is the user's own
+        self._question: asyncio.Task[None] | None = None
+
+    def send(self, message: object) -> None:
+        self._pool.loop.call_soon_threadsafe(self._route, message)
+
+    def close(self) -> None:
+        self._pool.wait(self._close())
+
+    def _route(self, message: object) -> None:
+        match message:
+            case protocol.ToSwitch(switch):
+                self._links[self._part.owners[switch]].post(message)
+            case protocol.Blueprint():
+                self._answer_with(self._build(message))
+            case protocol.Reconnect():
+                self._answer_with(self._reconnect())
+            case protocol.Go(epoch):
+                for link in self._links.values():
+                    link.go(epoch)
+            case protocol.Stop():
+                self._answer_with(self._stop())
+
+    def _hear(self, site: int, message: object) -> None:
+        if self._external and isinstance(message, protocol.FromSwitch):
+            from_controller = site == protocol.CONTROLLER_SITE
+            to = self._part.owners[message.switch] if from_controller else protocol.CONTROLLER_SITE
+            self._links[to].post(protocol.ToSwitch(message.switch, message.data))
+            return
+        if isinstance(message, protocol.Status):
+            statuses = [link.status for link in self._links.values()]
+            message = protocol.Status(
+                sum(status.finished for status in statuses),
+                sum(status.delivered_bytes for status in statuses),
+            )
+        self._deliver(message)
+
+    def _answer_with(self, work: Coroutine[Any, Any, object]) -> None:
+        async def answer() -> None:
+            try:
+                self._deliver(await work)
+            except Exception as error:
+                text = str(error) if isinstance(error, RunError) else f"cluster: {error!r}"
+                self._deliver(protocol.Failed(text, traceback.format_exc()))
+
+        self._question = asyncio.create_task(answer())
+
+    async def _ask_all(self, question: object) -> list[Any]:
+        return await gather(
+            link.ask(question, _ANSWER_S) for _, link in sorted(self._links.items())
+        )
+
+    async def _build(self, plan: protocol.Blueprint) -> protocol.Connected:
+        async def build(site: int, worker: Worker) -> None:
+            comm = await self._pool.connect(worker)
+            self._links[site] = link = Link(worker.name, comm, partial(self._hear, site))
+            await link.open(self._limit_s)
+            await link.ask(replace(plan, part=replace(self._part, site=site)), _BUILD_S)
+
+        self._external = bool(plan.controller_argv)
+        await gather(build(site, worker) for site, worker in enumerate(self._workers))
+        await self._ask_all(protocol.Join())
+        await gather(link.set_clock() for link in self._links.values())
+        return await self._reconnect()
+
+    async def _reconnect(self) -> protocol.Connected:
+        """The user's own controller comes last, when every switch can hear it."""
+        last = self._links[protocol.CONTROLLER_SITE]
+        others = (link for link in self._links.values() if link is not last)
+        await gather(link.ask(protocol.Reconnect(), _ANSWER_S) for link in others)
+        await last.ask(protocol.Reconnect(), _BUILD_S)
+        return protocol.Connected()
+
+    async def _stop(self) -> protocol.Readings:
+        links = [link for _, link in sorted(self._links.items())]
+        clocks = [(link.clock.offset_s, link.clock.error_s) for link in links]
+        parts = await self._ask_all(protocol.Stop())
+        tunnels = await self._ask_all(protocol.Tally())
+        workers = {
+            link.name: protocol.WorkerReadings(
+                part.cpu, part.stray_drops, tally, *clock, part.versions
+            )
+            for link, part, tally, clock in zip(links, parts, tunnels, clocks, strict=True)
+        }
+        return replace(merge(parts), workers=workers)
+
+    async def _close(self) -> None:
+        if self._question:
+            self._question.cancel()
+        await gather(link.close() for link in self._links.values())
+
+
+def merge(parts: Sequence[protocol.Readings]) -> protocol.Readings:
+    """A site reads 0, or NaN, for what belongs to another."""
+    samples = max(len(part.link_bytes) for part in parts)
+
+    def total(name: str) -> Any:
+        return sum(getattr(part, name) for part in parts)
+
+    def series(name: str) -> NDArray[np.int64]:
+        """One site may have stopped just before a sample was due, and another just after."""
+        rows = (getattr(part, name) for part in parts)
+        return np.asarray(sum(np.pad(r, ((0, samples - len(r)), (0, 0)), "edge") for r in rows))
+
+    stray_drops = Counter[str]()
+    for part in parts:
+        stray_drops.update(part.stray_drops)
+    return protocol.Readings(
+        delivered_bytes=total("delivered_bytes"),
+        finished_at=np.fmin.reduce([part.finished_at for part in parts]),
+        started_at=np.fmin.reduce([part.started_at for part in parts]),
+        retransmits=total("retransmits"),
+        link_bytes=series("link_bytes"),
+        link_packets=total("link_packets"),
+        queue_drops=total("queue_drops"),
+        rules=series("rules"),
+        support_entries=series("support_entries"),
+        installs=series("installs"),
+        stray_drops=dict(stray_drops),
+        packet_ins=total("packet_ins"),
+        openflow_errors=total("openflow_errors"),
+        cpu=max((part.cpu for part in parts), key=lambda cpu: cpu.busy.sum()),
+        versions=parts[0].versions,
+    )

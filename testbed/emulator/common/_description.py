@@ -1,0 +1,94 @@
+"""Describes a topology with the emulator's names, ports and addresses, for other programs."""
+
+from typing import Any
+
+from testbed.emulator.common._addresses import Addresses, host_mac
+from testbed.topology._model import Topology
+
+_MININET_FILE = '''\
+"""Written by `testbed topology export`. Start `testbed controller` on the same topology, then:
+
+    sudo mn --custom THIS_FILE --topo testbed --controller remote,ip=127.0.0.1,port=6653
+
+Add `--link tc` for the links' rates, which Mininet applies up to 1 Gbit/s.
+"""
+
+from mininet.node import Host
+from mininet.topo import Topo
+
+SWITCH_COUNT = {switches}
+HOST_ROWS = [  # name, address, MAC, switch, its port, Mbit/s
+{hosts}]
+LINK_ROWS = [  # switch, its port, switch, its port, Mbit/s
+{links}]
+
+
+class ChecksummingHost(Host):
+    """Without this, TCP hangs on Open vSwitch's userspace datapath."""
+
+    def config(self, **params):
+        self.cmd("ethtool -K", self.defaultIntf(), "tx off")
+        return super().config(**params)
+
+
+class Exported(Topo):
+    def build(self):
+        for number in range(SWITCH_COUNT):
+            self.addSwitch("s%d" % number, dpid="%016x" % (number + 1), protocols="OpenFlow13")
+        for name, address, mac, switch, port, rate in HOST_ROWS:
+            self.addHost(name, cls=ChecksummingHost, ip=address + "/8", mac=mac)
+            self.addLink(name, switch, port2=port, bw=rate)
+        for a, port_a, b, port_b, rate in LINK_ROWS:
+            self.addLink(a, b, port1=port_a, port2=port_b, bw=rate)
+
+
+topos = {{"testbed": Exported}}
+'''
+
+
+def describe_network(topology: Topology) -> dict[str, Any]:
+    """What `--controller-command` finds in `{topology}`. Switches are known by datapath id."""
+    ips = Addresses(topology).ips
+    return {
+        "format": 1,
+        "switches": [{"dpid": s + 1, "name": name} for s, name in enumerate(topology.names)],
+        "hosts": [
+            {
+                "name": f"h{host}",
+                "ip": ips[host],
+                "mac": host_mac(host),
+                "dpid": tor + 1,
+                "port": topology.host_port(host),
+                "rate_bps": wire.rate_bps,
+            }
+            for host, tor, wire in topology.access
+        ],
+        "links": [
+            {
+                "a": a + 1,
+                "a_port": topology.port(a, b),
+                "b": b + 1,
+                "b_port": topology.port(b, a),
+                "rate_bps": wire.rate_bps,
+            }
+            for a, b, wire in topology.fabric
+        ],
+    }
+
+
+def mininet_file(topology: Topology) -> str:
+    """A file for `mn --custom` that matches what `testbed controller` expects."""
+    ips = Addresses(topology).ips
+    hosts = [
+        (f"h{h}", ips[h], host_mac(h), f"s{tor}", topology.host_port(h), float(wire.rate_bps) / 1e6)
+        for h, tor, wire in topology.access
+    ]
+    links = [
+        (f"s{a}", topology.port(a, b), f"s{b}", topology.port(b, a), float(wire.rate_bps) / 1e6)
+        for a, b, wire in topology.fabric
+    ]
+    return _MININET_FILE.format(
+        switches=topology.n_switches,
+        hosts="".join(f"    {row!r},\n" for row in hosts),
+        links="".join(f"    {row!r},\n" for row in links),
+    )

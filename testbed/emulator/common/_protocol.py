@@ -1,0 +1,234 @@
+"""What the coordinator and a site say to each other.
+
+A site is one machine's sandbox, with its switches, hosts and replayer. The coordinator is the
+user's process, where the scheme runs. Times here are wall seconds since the epoch given in `Go`.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._detectors import Detector
+from testbed.control._job import Job, Move, Tcp
+from testbed.topology._model import Topology
+from testbed.traffic._trace import Trace
+
+MAX_RTO_S = 120  # the kernel's TCP_RTO_MAX
+
+Datapath = Literal["kernel", "user"]
+Neighbours = Literal["gateway", "arp", "static"]
+"""How a host finds a peer's MAC: it sends all to one gateway, it asks, or it knows the true one."""
+
+
+class Channel(Protocol):
+    """The coordinator's end of a site, or of several that act as one."""
+
+    def send(self, message: object) -> None: ...
+
+    def close(self) -> None:
+        """Returns once nothing of the site is left."""
+
+
+CONTROLLER_SITE = 0
+"""The site that runs the user's own controller. Its `FromSwitch` messages are for the other
+sites' switches, and theirs reach it as `ToSwitch`."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One site's share of a network that is split over several."""
+
+    site: int
+    owners: tuple[int, ...]  # each node's site: the switches, then the hosts
+    names: tuple[str, ...]  # of each site's worker
+    addresses: tuple[str, ...]  # likewise
+    port: int  # VXLAN's
+    first_vni: int
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """The first message: what to build and replay. Its times and rates are undilated."""
+
+    topology: Topology
+    trace: Trace
+    dilation: float
+    datapath: Datapath
+    tcp: Tcp
+    rto_min_s: float
+    interval_s: float
+    detector: Detector | None
+    moves: tuple[Move, ...]
+    neighbours: Neighbours
+    controller_argv: tuple[str, ...]  # the user's own controller, if any
+    part: Part | None = None  # None if the site has the whole network
+
+    def owns(self, node: int) -> bool:
+        return self.part is None or self.part.owners[node] == self.part.site
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        dilation: float,
+        datapath: Datapath,
+        neighbours: Neighbours,
+        controller_argv: tuple[str, ...] = (),
+    ) -> "Blueprint":
+        """The job without its scheme, which stays with the coordinator."""
+        return cls(
+            topology=job.topology,
+            trace=job.trace,
+            dilation=dilation,
+            datapath=datapath,
+            tcp=job.tcp,
+            rto_min_s=job.rto_min_s,
+            interval_s=job.interval_s,
+            detector=job.detector,
+            moves=job.moves,
+            neighbours=neighbours,
+            controller_argv=controller_argv,
+        )
+
+
+@dataclass(frozen=True)
+class ToSwitch:
+    switch: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Reconnect:
+    """Drop every OpenFlow connection and open it again. Answered by `Connected`.
+
+    A site that has only a part of the network opens none until it is told so.
+    """
+
+
+@dataclass(frozen=True)
+class Join:
+    """Every site is up: try the tunnels, and watch them from now on. Answered by `Connected`."""
+
+
+@dataclass(frozen=True)
+class Go:
+    """Time 0 is this reading of the site's monotonic clock."""
+
+    epoch: float
+
+
+@dataclass(frozen=True)
+class Retime:
+    """The site's clock has drifted from the coordinator's, and time 0 is now this reading."""
+
+    epoch: float
+
+
+@dataclass(frozen=True)
+class OpenShell:
+    """Show the Mininet prompt. Answered by `ShellClosed`."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Answered by `Readings`."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Every site has stopped. Answered by `TunnelReadings`."""
+
+
+@dataclass(frozen=True)
+class Connected:
+    """The network is up, and each switch has a fresh OpenFlow connection."""
+
+
+@dataclass(frozen=True)
+class FromSwitch:
+    switch: int
+    data: bytes
+    at: float
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The shim has seen this flow's buffer pass the threshold, or sFlow one of its packets."""
+
+    flow: int
+    at: float
+
+
+@dataclass(frozen=True)
+class Moved:
+    move: int
+
+
+@dataclass(frozen=True)
+class Status:
+    finished: int  # flows that this site's hosts have received in full
+    delivered_bytes: int
+
+
+@dataclass(frozen=True)
+class ShellClosed:
+    pass
+
+
+@dataclass(frozen=True)
+class Failed:
+    message: str
+    traceback: str = ""
+
+
+@dataclass(frozen=True)
+class CpuReadings:
+    busy: NDArray[np.float64]  # per window: share of all the cores that we may use
+    busiest: NDArray[np.float64]  # per window: the busiest single process, as a share of a core
+    used_s: float  # core-seconds in all
+    switch_turn_s: float  # what a switch's daemon takes to wake and do its work, on average
+    by_role_s: dict[str, float]
+
+
+@dataclass(frozen=True)
+class TunnelReadings:
+    """By the site at the other end."""
+
+    sent: dict[int, int]  # packets
+    received: dict[int, int]
+    round_trips_s: dict[int, list[float]]  # of full-size probes
+    fragmented: bool  # the machines' network cannot carry a full frame in one piece
+
+
+@dataclass(frozen=True)
+class WorkerReadings:
+    cpu: CpuReadings
+    stray_drops: dict[str, int]
+    tunnels: TunnelReadings
+    clock_offset_s: float  # its monotonic clock less the coordinator's
+    clock_error_s: float  # the most by which that may have been wrong during the run
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Each array has an entry for every flow, link or switch of the whole network."""
+
+    delivered_bytes: NDArray[np.int64]
+    finished_at: NDArray[np.float64]  # NaN if unfinished
+    started_at: NDArray[np.float64]  # NaN if never started
+    retransmits: NDArray[np.int64]
+    link_bytes: NDArray[np.int64]  # samples x links, counted from time 0
+    link_packets: NDArray[np.int64]  # over the whole run
+    queue_drops: NDArray[np.int64]
+    rules: NDArray[np.int64]  # samples x switches; row 0 is before the traffic
+    support_entries: NDArray[np.int64]
+    installs: NDArray[np.int64]  # counted from the switch's start
+    stray_drops: dict[str, int]  # packets lost anywhere but in a link's queue, by place
+    packet_ins: int  # to the user's own controller
+    openflow_errors: int  # likewise
+    cpu: CpuReadings  # the busiest worker's, if there are several
+    versions: dict[str, str]
+    workers: dict[str, WorkerReadings] = field(default_factory=dict)  # in the order of the sites

@@ -1,0 +1,241 @@
+"""An OpenFlow 1.3 controller for any scheme: switches' messages in, the scheme's commands out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, MutableSequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as of
+
+from testbed.control._commands import Announce, Command, SetWeights, Timer
+from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
+from testbed.control._hashing import hash_bases
+from testbed.control._job import Job
+from testbed.control._rules import Flow
+from testbed.control._runtime import Runtime
+from testbed.emulator.common._addresses import Addresses, host_mac, label_mac
+from testbed.emulator.common._table_ids import RULES
+from testbed.emulator.openflow import _packets as frames
+from testbed.emulator.openflow._agenda import Agenda
+from testbed.emulator.openflow._conversations import Switches, Transport
+from testbed.emulator.openflow._pipeline import CODEC, LISTED, MISS, SECOND_LOOK, Pipeline
+
+# Why the controller sent a packet back through the tables
+_ANSWERED, _STRAGGLER = 1, 2
+# For this long in wall time, a switch's cache may still send an answered flow to the controller.
+_STALE_S = 0.25
+_REMEMBERED = 10_000
+
+
+class Lag(NamedTuple):
+    """How long after it was due an event's commands were in place, in undilated time."""
+
+    seconds: float
+    flow: Flow | None = None
+    period_s: float = 0.0  # of a timer
+
+
+class Controller:
+    """`complain` is told when the scheme's rules lose or loop a packet."""
+
+    def __init__(
+        self, job: Job, transport: Transport, agenda: Agenda, complain: Callable[[str], None]
+    ) -> None:
+        self._job, self._topology = job, job.topology
+        self._transport, self._agenda, self._complain = transport, agenda, complain
+        self._addresses = Addresses(job.topology)
+        pin_idle_s = max(60, 20 * job.rto_min_s * agenda.dilation)
+        # These mirror what is in the switches, and so outlast a restart.
+        self._pipelines = [
+            Pipeline(job.topology, self._addresses, switch, basis, agenda.dilation, pin_idle_s)
+            for switch, basis in enumerate(hash_bases(job.seed, job.topology.n_switches))
+        ]
+        self._labels: dict[int, int] = {}
+        self._places = {
+            host: (tor, job.topology.host_port(host)) for host, tor, _ in job.topology.access
+        }
+        self._moves: list[HostMoved] = []
+        self._timers: dict[str, Timer] = {}
+        self._waiting: dict[tuple[int, Flow], list[bytes]] = {}
+        self._answered_at: dict[Flow, float] = {}
+        self._free_at = 0.0
+        self.switches = Switches(transport, self._on_message)
+        self.packet_ins = 0
+        self.lags: MutableSequence[Lag] = []
+
+    def start(self) -> None:
+        """Start the scheme, or restart it. Returns when its first rules are confirmed."""
+        job = self._job
+        self._runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        self._timers.clear()
+        reasons = 1 << ofp.OFPR_ACTION | 1 << ofp.OFPR_INVALID_TTL
+        expiries = 1 << ofp.OFPRR_IDLE_TIMEOUT | 1 << ofp.OFPRR_HARD_TIMEOUT
+        self.switches.confirm(
+            {
+                switch: [
+                    of.OFPSetAsync(CODEC, [reasons, 0], [0, 0], [expiries, 0]),
+                    *pipeline.base(),
+                ]
+                for switch, pipeline in enumerate(self._pipelines)
+            }
+        )
+        # Before any traffic the order does not matter, and one batch is much faster.
+        self._apply(self._runtime.handle(Start(self._agenda.now())), self._agenda.now() > 0)
+        for move in self._moves:
+            self._tell(HostMoved(self._agenda.now(), move.host, move.rack, move.port))
+
+    def forget_connections(self) -> None:
+        self.switches = Switches(self._transport, self._on_message)
+
+    def readings(self) -> dict[str, float]:
+        return self._runtime.readings()
+
+    @property
+    def shortest_timeout_wall_s(self) -> float:
+        return min(pipeline.shortest_timeout_s for pipeline in self._pipelines)
+
+    def report_elephant(self, flow: Flow, due: float) -> None:
+        self._tell(Elephant(self._agenda.now(), flow))
+        self.lags.append(Lag(self._agenda.now() - due, flow))
+
+    def move_host(self, event: HostMoved) -> None:
+        self._places[event.host] = self._topology.tors[event.rack], event.port
+        self._moves.append(event)
+        self._tell(event)
+
+    def _tell(self, event: Elephant | HostMoved | PacketIn | RuleExpired | Tick) -> None:
+        self._apply(self._runtime.handle(event), ordered=True)
+
+    def _apply(self, commands: Iterable[Command], ordered: bool) -> None:
+        """A barrier goes between commands for different switches, to keep their order."""
+        batches: defaultdict[int, list[Any]] = defaultdict(list)
+        only_weights = True  # which may land in any order
+        for command in commands:
+            if isinstance(command, Timer):
+                self._set_timer(command)
+                continue
+            only_weights &= isinstance(command, SetWeights)
+            here = set() if isinstance(command, Announce) else {command.switch}
+            if ordered and not only_weights and batches.keys() - here:
+                self.switches.confirm(batches)
+                batches.clear()
+            if isinstance(command, Announce):
+                self._announce(command)
+            else:
+                batches[command.switch] += self._pipelines[command.switch].compile(command)
+        self.switches.confirm(batches)
+
+    def _set_timer(self, timer: Timer) -> None:
+        self._timers[timer.name] = timer
+        due = self._agenda.now() + (0 if timer.at_once else timer.period_s)
+        self._agenda.add(due, partial(self._tick, timer, due))
+
+    def _tick(self, timer: Timer, due: float) -> None:
+        if self._timers.get(timer.name) is not timer:
+            return
+        now = self._agenda.now()
+        link_bytes = self._read_links() if timer.links else np.zeros(0)
+        query = partial(
+            of.OFPFlowStatsRequest, CODEC, table_id=RULES, cookie=LISTED, cookie_mask=LISTED
+        )
+        rules = [
+            self._pipelines[switch].decode(entry)
+            for switch, entries in self.switches.ask({s: [query()] for s in timer.rules_at}).items()
+            for entry in entries
+            if entry.byte_count >= timer.min_bytes
+        ]
+        self._tell(Tick(now, timer.name, link_bytes, rules))
+        lag_s = self._agenda.now() - due
+        self.lags.append(Lag(lag_s, period_s=timer.period_s))
+        due += timer.period_s * (1 + math.floor(lag_s / timer.period_s))  # missed ticks are lost
+        self._agenda.add(due, partial(self._tick, timer, due))
+
+    def _read_links(self) -> Any:
+        topology = self._topology
+        link_bytes = np.zeros(len(topology.capacity_bps))
+        requests = {switch: [of.OFPPortStatsRequest(CODEC)] for switch in topology.switches}
+        for switch, ports in self.switches.ask(requests).items():
+            for port in ports:
+                if port.port_no <= len(topology.port_links[switch]):
+                    link = topology.link_at(switch, port.port_no)
+                    link_bytes[link] = port.tx_bytes
+                    if not topology.links.in_fabric[link]:
+                        link_bytes[link ^ 1] = port.rx_bytes
+        return link_bytes
+
+    def _on_message(self, switch: int, message: Any, at: float) -> None:
+        """May be called while we wait for a reply, so the scheme's work goes on the agenda."""
+        at = max(at, 0) / self._agenda.dilation
+        if isinstance(message, of.OFPFlowRemoved):
+            rule = self._pipelines[switch].decode(message)
+            self._agenda.add(at, lambda: self._tell(RuleExpired(self._agenda.now(), rule)))
+        elif question := frames.arp_question(message.data):
+            port = message.match["in_port"]
+            self._agenda.add(at, partial(self._answer_arp, switch, port, *question))
+        elif flow := frames.flow_in(message.data, self._addresses):
+            name, look = self._topology.names[switch], message.match.get(SECOND_LOOK)
+            if message.reason == ofp.OFPR_INVALID_TTL:
+                self._complain(f"the scheme's rules send {flow} round a loop through switch {name}")
+            elif message.cookie == MISS:
+                self._complain(f"switch {name} has no rule for {flow}")
+            elif look == _ANSWERED:
+                self._complain(f"the scheme's answer to a packet-in left {flow} unrouted at {name}")
+            elif look is None and self._was_just_answered(switch, flow, at):
+                self._send_back(switch, [message.data], _STRAGGLER)
+            else:
+                self._queue_packet_in(switch, flow, message.data, at)
+
+    def _was_just_answered(self, switch: int, flow: Flow, at: float) -> bool:
+        since = at - self._answered_at.get(min(flow, flow.reverse()), -math.inf)
+        return (switch, flow) not in self._waiting and since * self._agenda.dilation < _STALE_S
+
+    def _queue_packet_in(self, switch: int, flow: Flow, frame: bytes, at: float) -> None:
+        packets = self._waiting.setdefault((switch, flow), [])
+        packets.append(frame)
+        if len(packets) == 1:
+            self.packet_ins += 1
+            model = self._job.controller
+            self._free_at = max(at, self._free_at) + (1 / model.rate if model.rate else 0)
+            due = self._free_at + model.latency
+            self._agenda.add(due, partial(self._packet_in, switch, flow, due))
+
+    def _packet_in(self, switch: int, flow: Flow, due: float) -> None:
+        self._tell(PacketIn(self._agenda.now(), switch, flow))
+        self._send_back(switch, self._waiting.pop((switch, flow)), _ANSWERED)
+        self._answered_at[min(flow, flow.reverse())] = now = self._agenda.now()
+        if len(self._answered_at) > _REMEMBERED:
+            del self._answered_at[next(iter(self._answered_at))]
+        self.lags.append(Lag(now - due, flow))
+
+    def _send_back(self, switch: int, packets: list[bytes], why: int) -> None:
+        actions = [of.OFPActionSetField(**{SECOND_LOOK: why}), of.OFPActionOutput(ofp.OFPP_TABLE)]
+        self.switches.send(switch, [_packet_out(frame, actions) for frame in packets])
+
+    def _mac_of(self, host: int) -> str:
+        return label_mac(self._labels[host], host) if host in self._labels else host_mac(host)
+
+    def _answer_arp(self, switch: int, port: int, mac: str, ip: str, wanted: str) -> None:
+        if wanted != ip and (host := self._addresses.hosts.get(wanted)) is not None:
+            answer = frames.arp_answer(wanted, self._mac_of(host), mac, ip)
+            self.switches.send(switch, [_packet_out(answer, [of.OFPActionOutput(port)])])
+
+    def _announce(self, command: Announce) -> None:
+        host, ip = int(command.host), self._addresses.ips[command.host]
+        known = host in self._labels
+        self._labels[host] = int(command.rack)
+        if not known and self._agenda.now() == 0:  # nobody has asked yet
+            return
+        outputs = defaultdict(list)
+        for other, (switch, port) in self._places.items():
+            if other != host:
+                outputs[switch].append(of.OFPActionOutput(port))
+        notice = frames.arp_answer(ip, self._mac_of(host), frames.BROADCAST, ip)
+        for switch, actions in outputs.items():
+            self.switches.send(switch, [_packet_out(notice, actions)])
+
+
+def _packet_out(frame: bytes, actions: list[Any]) -> Any:
+    return of.OFPPacketOut(CODEC, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)

@@ -1,0 +1,98 @@
+"""OpenFlow conversations with many switches, using os-ken's codec over any transport.
+
+os-ken's own server listens on every address, cannot use Unix sockets and outlives an exception.
+"""
+
+import itertools
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol
+
+from os_ken.ofproto import ofproto_parser
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as of
+
+from testbed._errors import RunError
+from testbed.emulator.common._openflow_stream import ECHO_REQUEST, ERROR, HEADER, Framer, echo_reply
+from testbed.emulator.openflow._pipeline import CODEC
+
+_REPLY_TIMEOUT_S = 60
+_REPLIES = (ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY)
+_EVENTS = (ofp.OFPT_PACKET_IN, ofp.OFPT_FLOW_REMOVED)
+
+
+class Transport(Protocol):
+    def send(self, switch: int, data: bytes) -> None: ...
+
+    def poll(self, timeout_s: float) -> None:
+        """Wait at most this long for something to arrive, and pass it to `Switches.receive`."""
+
+
+class Switches:
+    """`on_event` gets the switch, each packet-in or flow-removed message, and its time."""
+
+    def __init__(self, transport: Transport, on_event: Callable[[int, Any, float], None]) -> None:
+        self._transport = transport
+        self._on_event = on_event
+        self._framers: defaultdict[int, Framer] = defaultdict(Framer)
+        self._xids = itertools.count(1)
+        self._parts: defaultdict[int, list[Any]] = defaultdict(list)
+        self._awaited: dict[int, int] = {}  # from transaction id to switch
+
+    def send(self, switch: int, messages: Iterable[Any]) -> None:
+        data = []
+        for message in messages:
+            message.set_xid(next(self._xids) & 0xFFFFFFFF)
+            message.serialize()
+            data.append(message.buf)
+        if data:
+            self._transport.send(switch, b"".join(data))
+
+    def ask(self, requests: Mapping[int, list[Any]]) -> dict[int, list[Any]]:
+        """Send each switch its messages, and wait for the reply to the last one: its entries."""
+        xids = {}
+        for switch, messages in requests.items():
+            self.send(switch, messages)
+            xids[switch] = messages[-1].xid
+            self._awaited[messages[-1].xid] = switch
+        deadline = time.monotonic() + _REPLY_TIMEOUT_S
+        while self._awaited:
+            if time.monotonic() > deadline:
+                switch = next(iter(self._awaited.values()))
+                raise RunError(f"switch {switch} did not answer within {_REPLY_TIMEOUT_S} s")
+            self._transport.poll(1.0)
+        return {switch: self._parts.pop(xid, []) for switch, xid in xids.items()}
+
+    def confirm(self, batches: Mapping[int, list[Any]]) -> None:
+        """Send each switch its messages, and wait until they have all taken effect."""
+        self.ask(
+            {s: [*batch, of.OFPBarrierRequest(CODEC)] for s, batch in batches.items() if batch}
+        )
+
+    def receive(self, switch: int, data: bytes, at: float) -> None:
+        for raw in self._framers[switch].feed(data):
+            _, kind, _, xid = HEADER.unpack_from(raw)
+            if kind == ECHO_REQUEST:
+                self._transport.send(switch, echo_reply(raw))
+            elif kind == ERROR:
+                raise RunError(f"switch {switch} refused an OpenFlow message: {_explain(raw)}")
+            elif kind in _EVENTS:
+                self._on_event(switch, _parse(raw), at)
+            elif kind in _REPLIES and xid in self._awaited:
+                reply = _parse(raw)
+                self._parts[xid] += getattr(reply, "body", [])
+                if not getattr(reply, "flags", 0) & ofp.OFPMPF_REPLY_MORE:
+                    del self._awaited[xid]
+
+
+def _parse(raw: bytes) -> Any:
+    message = ofproto_parser.msg(CODEC, *HEADER.unpack_from(raw), raw)
+    if message is None:
+        raise RunError(f"cannot parse the OpenFlow message {raw[:64].hex()}")
+    return message
+
+
+def _explain(raw: bytes) -> str:
+    kind, code = int.from_bytes(raw[8:10]), int.from_bytes(raw[10:12])
+    return f"{ofp.ofp_error_type_to_str(kind)}, {ofp.ofp_error_code_to_str(kind, code)}"

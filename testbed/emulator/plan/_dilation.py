@@ -1,0 +1,114 @@
+"""Picks the dilation: the least that should keep a run faithful on the machines at hand."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+from testbed._errors import RunError
+from testbed.control._commands import AddGroup, Announce, Install, Timer
+from testbed.control._events import Elephant, PacketIn, Start
+from testbed.control._hashing import flow_of
+from testbed.control._job import Job
+from testbed.control._rules import ToController
+from testbed.control._runtime import Runtime
+from testbed.emulator.plan._demand import Demand, estimate_demand, frame_s
+from testbed.traffic._trace import FRAME_BYTES
+
+_CPU_SHARE = 0.65  # of the machine, at the trace's peak
+# A worker relays OpenFlow through several more threads, and each waits for a free core.
+_WORKER_CPU_SHARE = 0.45
+_FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a switch
+_LEAST_FRAME_S = 1e-4
+
+# What other work costs, in units of a packet's visit to a userspace switch
+_START_VISITS = 12  # handshake, teardown and a cache miss in each direction
+_LEARN_VISITS = 15  # a per-flow entry or a pin in each direction
+_PACKET_IN_VISITS = 40  # a rule and a barrier in each direction, the controller's share included
+_POLL_S = 0.004  # wall time for a switch's counters, and the new weights that may follow
+_SAMPLE_S = 0.001  # for the collector's sample of a switch
+_COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
+
+
+class Capacity(NamedTuple):
+    """One of the machines that carry an emulation."""
+
+    visit_s: float  # of a core, for a packet's visit to a switch
+    cores: int
+    share: float = 1.0  # of all visits
+    round_trip_s: float = 0.0  # to the controller; tunnels are taken to be no slower
+
+
+def round_up(dilation: float) -> float:
+    """To two significant digits."""
+    step = 10 ** max(0, math.floor(math.log10(max(dilation, 1))) - 1)
+    return float(max(1, math.ceil(dilation / step)) * step)
+
+
+def faithful_rate_bps(visit_s: float, switches: int) -> float:
+    """The wall rate that `auto` allows all flows together, on paths of so many switches."""
+    visits_per_s = _CPU_SHARE * len(os.sched_getaffinity(0)) / visit_s
+    return visits_per_s / (2 * switches) * FRAME_BYTES * 8
+
+
+class Needs:
+    """What a job asks of a machine, judged from a rehearsal of its scheme."""
+
+    def __init__(self, job: Job, external: bool) -> None:
+        self._job = job
+        runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        commands = runtime.handle(Start(0.0))
+        if len(job.trace):
+            flow = flow_of(job.trace, 0)
+            for event in (PacketIn(0.0, job.topology.tor_of(flow.src), flow), Elephant(0.0, flow)):
+                with suppress(RunError):  # the real run may never raise such an event
+                    commands += runtime.handle(event)
+        kinds = {type(command) for command in commands}
+        rules = [command.rule for command in commands if isinstance(command, Install)]
+        self.uses_labels = Announce in kinds
+        self._timers = [command for command in commands if isinstance(command, Timer)]
+        self._timeouts_s = [t for r in rules for t in (r.idle_s, r.hard_s, r.per_flow_idle_s) if t]
+        self._external = external
+        self._reactive = any(isinstance(rule.action, ToController) for rule in rules)
+        self._learns = AddGroup in kinds or any(rule.per_flow_idle_s for rule in rules)
+
+    @cached_property
+    def demand(self) -> Demand:
+        asks = self._reactive or self._external
+        visits = _START_VISITS + self._learns * _LEARN_VISITS + asks * _PACKET_IN_VISITS
+        return estimate_demand(self._job.topology, self._job.trace, visits)
+
+    def least_dilation(self, poll_s: float = _POLL_S) -> float:
+        """On any machine, however fast."""
+        job, switches = self._job, self._job.topology.n_switches
+        floors = [
+            1.0,
+            _LEAST_FRAME_S / frame_s(job.topology),
+            10 * _SAMPLE_S * switches / job.interval_s,
+        ]
+        floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
+        for timer in self._timers:
+            polled = switches if timer.links else len(timer.rules_at)
+            floors.append(4 * poll_s * (1 + polled) / timer.period_s)
+            if timer.rules_at:
+                floors.append(4 * _COUNTER_LAG_S / timer.period_s)
+        return max(floors)
+
+    def dilation(self, machines: Sequence[Capacity]) -> float:
+        return round_up(max(self._dilation_on(*machine) for machine in machines))
+
+    def _dilation_on(self, visit_s: float, cores: int, share: float, round_trip_s: float) -> float:
+        demand, poll_s = self.demand, _POLL_S + 2 * round_trip_s
+        usable_cores = cores * (_WORKER_CPU_SHARE if round_trip_s else _CPU_SHARE)
+        floors = [
+            self.least_dilation(poll_s),
+            share * demand.visits_per_s * visit_s / usable_cores,
+            demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
+            _FRAME_IN_VISITS * visit_s / frame_s(self._job.topology),
+            2 * round_trip_s / frame_s(self._job.topology),
+        ]
+        if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
+            floors.append(3 * demand.first_visits_per_s * poll_s)
+        return max(floors)

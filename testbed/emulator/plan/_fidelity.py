@@ -1,0 +1,160 @@
+"""Judges whether an emulation measured the network, or the machine that it ran on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
+from testbed.control._job import Job
+from testbed.control._rules import Flow
+from testbed.emulator._coordinator import Outcome
+from testbed.emulator.common._protocol import Blueprint, CpuReadings, WorkerReadings
+from testbed.emulator.openflow._controller import Lag
+from testbed.emulator.plan._demand import frame_s
+from testbed.emulator.plan._dilation import round_up
+from testbed.text._units import format_time
+
+_SATURATED = 0.92  # of the machine, or of one core for a single process
+_NOTICEABLE = 0.1  # of a flow's own completion time
+_DELAYS = ("switch_latency", "tunnel_delay", "clock_error")  # fixed in wall time
+
+
+class Check(NamedTuple):
+    value: float
+    limit: float
+    complaint: str
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+class Verdict(NamedTuple):
+    faithful: bool
+    readings: dict[str, Any]
+    message: str  # empty if faithful
+
+
+def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.float64]) -> Verdict:
+    """`lifetime_s` is each flow's completion time, or its age at the end."""
+    readings, lags = outcome.readings, outcome.lags
+    frame, dilation, cpu = frame_s(job.topology), plan.dilation, readings.cpu
+    started = np.isfinite(readings.started_at)
+    late_s = np.maximum(readings.started_at / dilation - job.trace.start_s, 0)[started]
+    late = _share(late_s > np.maximum(2 * frame, _NOTICEABLE * lifetime_s[started]))
+    lag_s = np.array([lag.seconds for lag in lags])
+    lagging = _share(lag_s > [_allowed_lag_s(lag, frame, lifetime_s) for lag in lags])
+    cpus = {f" of worker {name}": worker.cpu for name, worker in readings.workers.items()}
+    cpus = cpus or {"": cpu}
+    saturated, hottest = max((_saturated_share(each), whose) for whose, each in cpus.items())
+    turn_s, slowest = max((each.switch_turn_s, whose) for whose, each in cpus.items())
+    slowness = turn_s / dilation / frame if plan.datapath == "user" else 0.0
+    stray = sum(readings.stray_drops.values())
+    stretch = max(1.0, 1 / outcome.shortest_timeout_wall_s)  # OpenFlow has none under a second
+    checks = {
+        "cpu_saturation": Check(
+            saturated, 0.05, f"the CPU{hottest} was saturated {saturated:.0%} of the time"
+        ),
+        "switch_latency": Check(
+            slowness, 0.25, f"a switch{slowest} took {slowness:.2g} packet times to act"
+        ),
+        "late_starts": Check(late, 0.02, f"{late:.0%} of the flows started late"),
+        "stray_drops": Check(stray, 0, f"{stray} packets were dropped outside the links' queues"),
+        "controller_lag": Check(
+            lagging, 0.05, f"the controller was late for {lagging:.0%} of events"
+        ),
+        "timeout_stretch": Check(stretch, 2, f"a rule's timeout was {stretch:.3g} times too long"),
+    }
+    if readings.workers:
+        typical_s = float(np.median(lifetime_s[started])) if started.any() else 0.0
+        checks |= _cluster_checks(readings.workers, frame * dilation, typical_s * dilation)
+    failed = [check.complaint for check in checks.values() if not check.passed]
+    excess = [checks[name].value / checks[name].limit for name in _DELAYS if name in checks]
+    suggested = round_up(dilation * max(2, stretch, 2 * max(excess)))
+    details = {
+        "checks": {
+            name: {"value": check.value, "limit": check.limit, "passed": check.passed}
+            for name, check in checks.items()
+        },
+        "suggested_dilation": suggested if failed else None,
+        "cpu_mean": float(cpu.busy.mean()) if len(cpu.busy) else None,
+        "cpu_max": float(cpu.busy.max()) if len(cpu.busy) else None,
+        "cpu_seconds": cpu.by_role_s | {"machine": cpu.used_s},
+        "start_lateness_max_s": float(late_s.max(initial=0)),
+        "controller_lag_mean_s": float(lag_s.mean()) if lags else None,
+        "controller_lag_max_s": float(lag_s.max(initial=0)),
+        "stray_drops": readings.stray_drops,
+    }
+    if readings.workers:
+        details["workers"] = {name: _details(each) for name, each in readings.workers.items()}
+    message = f"This run is not faithful: {'; '.join(failed)}. Try --dilation {suggested:.0f}."
+    return Verdict(not failed, details, message if failed else "")
+
+
+def _cluster_checks(
+    workers: dict[str, WorkerReadings], frame_wall_s: float, typical_fct_wall_s: float
+) -> dict[str, Check]:
+    names, tunnels = list(workers), [worker.tunnels for worker in workers.values()]
+    losses, delays = [(0, "")], [(0.0, "")]
+    for near, ours in enumerate(tunnels):
+        for far, sent in ours.sent.items():
+            way = f"from worker {names[near]} to worker {names[far]}"
+            losses.append((max(0, sent - tunnels[far].received[near]), way))
+            delays.append((_one_way_s(ours.round_trips_s[far]) / frame_wall_s, way))
+    lost, leakiest, (delay, slowest) = (
+        sum(count for count, _ in losses),
+        max(losses)[1],
+        max(delays),
+    )
+    error_s, vaguest = max((worker.clock_error_s, name) for name, worker in workers.items())
+    error = error_s / max(2 * frame_wall_s, _NOTICEABLE * typical_fct_wall_s)
+    return {
+        "tunnel_loss": Check(lost, 0, f"tunnels lost {lost} packets, most of them {leakiest}"),
+        "tunnel_delay": Check(delay, 0.5, f"a tunnel took {delay:.2g} packet times {slowest}"),
+        "clock_error": Check(
+            error, 1, f"the clock of worker {vaguest} is known only to {format_time(error_s)}"
+        ),
+    }
+
+
+def _one_way_s(round_trips_s: list[float]) -> float:
+    """What nine probes in ten took at most."""
+    return float(np.quantile(round_trips_s, 0.9)) / 2
+
+
+def _details(worker: WorkerReadings) -> dict[str, Any]:
+    busy, tunnels = worker.cpu.busy, worker.tunnels
+    return {
+        "cpu_mean": float(busy.mean()) if len(busy) else None,
+        "cpu_seconds": worker.cpu.by_role_s,
+        "stray_drops": worker.stray_drops,
+        "clock_offset_wall_s": worker.clock_offset_s,
+        "clock_error_wall_s": worker.clock_error_s,
+        "tunnel_packets_sent": sum(tunnels.sent.values()),
+        "tunnel_packets_received": sum(tunnels.received.values()),
+        "tunnel_delay_wall_s": max(map(_one_way_s, tunnels.round_trips_s.values()), default=None),
+        "tunnels_fragment": tunnels.fragmented,
+        "versions": worker.versions,
+    }
+
+
+def _share(flags: NDArray[np.bool_]) -> float:
+    return float(flags.mean()) if len(flags) else 0.0
+
+
+def _saturated_share(cpu: CpuReadings) -> float:
+    """Weighted by the work done, so that a long quiet tail cannot hide a saturated start."""
+    saturated = np.maximum(cpu.busy, cpu.busiest) > _SATURATED
+    return float(cpu.busy[saturated].sum() / cpu.busy.sum()) if saturated.any() else 0.0
+
+
+def _allowed_lag_s(lag: Lag, frame: float, lifetime_s: NDArray[np.float64]) -> float:
+    if lag.flow is None:
+        return lag.period_s / 2
+    return max(5 * frame, _NOTICEABLE * float(lifetime_s[_index(lag.flow)]))
+
+
+def _index(flow: Flow) -> int:
+    forward = flow if flow.src_port >= FIRST_CLIENT_PORT else flow.reverse()
+    return index_of(forward.src_port, forward.dst_port)

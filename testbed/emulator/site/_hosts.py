@@ -1,0 +1,87 @@
+"""Sets up a host's IP and TCP, so that none of this machine's defaults leak into a result."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from testbed.emulator.common import _linux as linux
+from testbed.emulator.common._addresses import (
+    GATEWAY_IP,
+    GATEWAY_MAC,
+    INITIAL_TTL,
+    NETWORK,
+    Addresses,
+    host_mac,
+)
+from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint
+
+_SYSCTLS = {
+    "core/somaxconn": 65535,
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/ip_default_ttl": INITIAL_TTL,
+    "ipv4/tcp_ecn": 0,
+    "ipv4/tcp_max_syn_backlog": 65535,
+    "ipv4/tcp_min_tso_segs": 1,
+    "ipv4/tcp_no_metrics_save": 1,
+    "ipv4/tcp_rmem": "4096 33554432 33554432",  # so that only congestion limits a flow
+    "ipv4/tcp_sack": 1,
+    "ipv4/tcp_timestamps": 1,
+    "ipv4/tcp_window_scaling": 1,
+    "ipv4/tcp_wmem": "4096 262144 33554432",
+    # These count wall time, of which a dilated run takes a lot.
+    "ipv4/tcp_retries2": 100,
+    "ipv4/tcp_syn_retries": 100,
+    "ipv4/tcp_synack_retries": 100,
+}
+_NEWER_SYSCTLS = {"ipv4/tcp_comp_sack_nr": 0, "ipv4/tcp_syn_linear_timeouts": 0}
+_ARP_SYSCTLS = {
+    "base_reachable_time_ms": 2**30,
+    "locktime": 0,
+    "mcast_solicit": 1000,
+    "unres_qlen_bytes": 2**24,
+}
+_WATCHED = ("ListenDrops", "TCPBacklogDrop", "TCPRcvQDrop", "TCPOFODrop", "PFMemallocDrop")
+
+
+def configure_host(plan: Blueprint, addresses: Addresses, host: int, interfaces: list[str]) -> None:
+    """Call from inside the host's namespace. It starts on the first of its interfaces."""
+    linux.set_sysctls(_SYSCTLS)
+    linux.set_sysctls(_NEWER_SYSCTLS, optional=True)
+    lines = ["link set lo up"]
+    for name in interfaces:
+        linux.disable_checksum_offload(name)
+        linux.set_sysctls({f"ipv4/neigh/{name}/{key}": v for key, v in _ARP_SYSCTLS.items()})
+        # One segment at a time: the kernel would split larger ones only after our queue.
+        lines.append(f"link set {name} address {host_mac(host)} gso_max_segs 1 up")
+        lines.append(f"address add {addresses.ips[host]}/32 dev {name}")
+    linux.run_batch("ip", [*lines, *_route(plan, addresses, host, interfaces[0])])
+
+
+def move_host(plan: Blueprint, addresses: Addresses, host: int, old: str, new: str) -> None:
+    linux.run_batch("ip", [*_route(plan, addresses, host, new), f"link set {old} down"])
+
+
+def stack_drops(pid: int) -> int:
+    """Segments that the host's TCP threw away for want of room."""
+    names, values = Path(f"/proc/{pid}/net/netstat").read_text().splitlines()[:2]
+    counters = dict(zip(names.split(), values.split(), strict=True))
+    return sum(int(counters.get(name, 0)) for name in _WATCHED)
+
+
+def _route(plan: Blueprint, addresses: Addresses, host: int, interface: str) -> Iterator[str]:
+    via = ""
+    if plan.neighbours == "gateway":
+        via = f"via {GATEWAY_IP} onlink"
+        yield f"neighbour replace {GATEWAY_IP} lladdr {GATEWAY_MAC} dev {interface}"
+    elif plan.neighbours == "static":
+        trace = plan.trace
+        for peer in np.union1d(trace.dst[trace.src == host], trace.src[trace.dst == host]).tolist():
+            yield f"neighbour replace {addresses.ips[peer]} lladdr {host_mac(peer)} dev {interface}"
+    rto_min_ms = max(1, round(min(plan.rto_min_s * plan.dilation, MAX_RTO_S) * 1000))
+    # The delayed-ACK timer cannot be dilated, so it is switched off.
+    yield (
+        f"route replace {NETWORK} {via} dev {interface} quickack 1 rto_min {rto_min_ms}ms"
+        f" initcwnd {plan.tcp.initial_window} initrwnd {max(44, plan.tcp.initial_window)}"
+        f" congctl {plan.tcp.congestion_control}"
+    )

@@ -1,0 +1,331 @@
+"""The sandbox's first process: builds the network, then does as the coordinator says."""
+
+import gc
+import os
+import queue
+import resource
+import selectors
+import signal
+import socket
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from testbed._errors import RunError
+from testbed.emulator.common import _linux as linux
+from testbed.emulator.common import _protocol as protocol
+from testbed.emulator.common._openflow_stream import ERROR, PACKET_IN, Framer
+from testbed.emulator.common._table_ids import RULES
+from testbed.emulator.site._collector import Collector
+from testbed.emulator.site._daemon import RUN_FOLDER
+from testbed.emulator.site._external import ExternalController
+from testbed.emulator.site._network import Network
+from testbed.emulator.site._replayer import Ledger, Replayer
+from testbed.emulator.site._rule_counter import ALL_TABLES, TableMonitor
+from testbed.emulator.site._sflow import sampled_flows
+from testbed.emulator.site._switch import SFLOW_PORT
+from testbed.emulator.site._tunnels import Tunnels
+
+_FLOW_MOD = 14
+
+
+class Uplink:
+    """The channel to the coordinator, for all of the site's threads."""
+
+    def __init__(self, channel: Connection) -> None:
+        self.channel = channel
+        self._lock = threading.Lock()
+
+    def send(self, message: object) -> None:
+        with self._lock:
+            self.channel.send(message)
+
+    @contextmanager
+    def fatal(self) -> Iterator[None]:
+        """Whatever goes wrong in here is reported, and ends the site."""
+        try:
+            yield
+        except BaseException as error:
+            message = str(error) if isinstance(error, RunError) else f"emulator: {error!r}"
+            with suppress(OSError):
+                self.send(protocol.Failed(message, traceback.format_exc()))
+            os._exit(1)
+
+    def start_thread(self, work: Callable[[], None]) -> None:
+        threading.Thread(target=self.fatal()(work), daemon=True).start()
+
+
+class Site:
+    def __init__(self, plan: protocol.Blueprint, uplink: Uplink, outside: int) -> None:
+        """`outside` is a descriptor of the machine's network namespace."""
+        self._plan, self._uplink = plan, uplink
+        self._ledger = Ledger(len(plan.trace))
+        self._now = self._ledger.now
+        self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._replayer_answers: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._connections: dict[int, socket.socket] = {}
+        self._selector = selectors.DefaultSelector()
+        self._external: ExternalController | None = None
+        self._far_installs = 0
+        self._fork_replayer()  # before there are threads
+        uplink.start_thread(self._take_orders)
+        self._build(outside)
+
+    def serve(self) -> None:
+        while True:
+            match self._orders.get():
+                case protocol.Go(epoch):
+                    self._go(epoch)
+                case protocol.Reconnect():
+                    self._connect()
+                case protocol.Join() if self._tunnels:
+                    self._tunnels.check()
+                    self._uplink.start_thread(self._tunnels.watch)
+                    self._uplink.send(protocol.Connected())
+                case protocol.Tally() if self._tunnels:
+                    self._uplink.send(self._tunnels.readings())
+                case protocol.OpenShell():
+                    self._shell()
+                case protocol.Stop():
+                    self._uplink.send(self._readings())
+
+    def _fork_replayer(self) -> None:
+        self._replayer, theirs = Pipe()
+        self._replayer_pid = os.fork()
+        if self._replayer_pid == 0:
+            self._uplink.channel.close()
+            os.setsid()
+            with Uplink(theirs).fatal():
+                Replayer(self._plan, self._ledger, theirs).run()
+                signal.pause()
+        theirs.close()
+
+    def _take_orders(self) -> None:
+        while True:
+            try:
+                order = self._uplink.channel.recv()
+            except (EOFError, OSError):
+                os._exit(0)
+            if isinstance(order, protocol.ToSwitch):
+                self._connections[order.switch].sendall(order.data)
+            elif isinstance(order, protocol.Retime):
+                self._ledger.set_epoch(order.epoch)
+            else:
+                self._orders.put(order)
+
+    def _build(self, outside: int) -> None:
+        plan = self._plan
+        self._network = network = Network(plan)
+        self._tunnels = plan.part and Tunnels(plan.topology, plan.part, network.loose_ends, outside)
+        table = ALL_TABLES if plan.controller_argv else RULES
+        monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
+        self._monitors = monitors
+        for switch, node in network.switches.items():
+            monitors[switch].send_one_frame()
+            if network.sample_every(switch):
+                self._listen_to_sflow(node.pid)
+        network.shape()
+        self._collector = Collector(network, monitors, plan.interval_s * plan.dilation)
+        self._uplink.start_thread(lambda: self._collector.run(self._report_status))
+        self._watch(self._replayer, self._hear_replayer)
+        self._relay_lock = threading.Lock()
+        self._uplink.start_thread(self._relay)
+        self._replayer.send({host: node.pid for host, node in network.hosts.items()})
+        self._replayer_answers.get()
+        gc.freeze()
+        if self._has_controller:
+            self._stand_ins = [
+                self._stand_in(s) for s in plan.topology.switches if not plan.owns(s)
+            ]
+        if plan.part:
+            self._uplink.send(protocol.Connected())
+        else:
+            self._connect()
+
+    @property
+    def _has_controller(self) -> bool:
+        part = self._plan.part
+        is_chosen = part is None or part.site == protocol.CONTROLLER_SITE
+        return bool(self._plan.controller_argv) and is_chosen
+
+    def _connect(self) -> None:
+        if not self._has_controller:
+            self._connect_switches()
+            return
+        self._external = ExternalController(self._plan.controller_argv, self._plan.topology)
+        own = (node.connect_as_controller() for node in self._network.switches.values())
+        self._external.attach(
+            chain(own, self._stand_ins),
+            lambda: self._far_installs + sum(each.installs for each in self._monitors.values()),
+        )
+        self._uplink.send(protocol.Connected())
+
+    def _stand_in(self, switch: int) -> socket.socket:
+        """What the user's controller takes for another site's switch."""
+        ours, theirs = socket.socketpair()
+        self._connections[switch], framer = ours, Framer()
+
+        def forward() -> None:
+            data = ours.recv(2**18)
+            self._far_installs += sum(message[1] == _FLOW_MOD for message in framer.feed(data))
+            self._uplink.send(protocol.FromSwitch(switch, data, self._now()))
+
+        self._watch(ours, forward)
+        return theirs
+
+    def _watch(self, source: socket.socket | Connection, handler: Callable[[], None]) -> None:
+        self._selector.register(source, selectors.EVENT_READ, handler)
+
+    def _relay(self) -> None:
+        while True:
+            ready = self._selector.select()
+            with self._relay_lock:
+                for key, _ in ready:
+                    if self._selector.get_map().get(key.fd) is key:  # not replaced meanwhile
+                        key.data()
+
+    def _connect_switches(self) -> None:
+        with self._relay_lock:
+            for switch in self._network.switches:
+                self._connect_switch(switch)
+            self._uplink.send(protocol.Connected())
+
+    def _connect_switch(self, switch: int) -> None:
+        node = self._network.switches[switch]
+        if old := self._connections.get(switch):
+            self._selector.unregister(old)
+            old.close()
+        self._connections[switch] = connection = node.connect_as_controller()
+
+        def forward() -> None:
+            if not (data := connection.recv(2**18)):
+                raise node.failure("closed its OpenFlow connection")
+            self._uplink.send(protocol.FromSwitch(switch, data, self._now()))
+
+        self._watch(connection, forward)
+
+    def _listen_to_sflow(self, pid: int) -> None:
+        with linux.inside(pid):
+            collector = socket.socket(type=socket.SOCK_DGRAM)
+        collector.bind(("127.0.0.1", SFLOW_PORT))
+
+        def forward() -> None:
+            for flow in sampled_flows(collector.recv(2**16)):
+                self._uplink.send(protocol.Sighting(flow, self._now()))
+
+        self._watch(collector, forward)
+
+    def _hear_replayer(self) -> None:
+        message = self._replayer.recv()
+        if isinstance(message, protocol.Sighting | protocol.Failed):
+            self._uplink.send(message)
+        else:
+            self._replayer_answers.put(message)
+
+    def _go(self, epoch: float) -> None:
+        self._ledger.set_epoch(epoch)
+        self._replayer.send(protocol.Go(epoch))
+        self._collector.prime()
+        pids = {
+            "switches": [node.daemon.pid for node in self._network.switches.values()],
+            "replayer": [self._replayer_pid],
+            "controller": [self._external.pid] if self._external else [],
+        }
+        time.sleep(max(0, -self._now() - 0.02))
+        self._collector.start(epoch, pids)
+        self._uplink.start_thread(self._move_hosts)
+
+    def _move_hosts(self) -> None:
+        for index, move in enumerate(self._plan.moves):
+            if move.host in self._network.hosts:
+                time.sleep(max(0, move.at * self._plan.dilation - self._now()))
+                self._network.move(move.host)
+                self._uplink.send(protocol.Moved(index))
+
+    def _report_status(self) -> None:
+        if self._external:
+            self._external.check()
+        finished = int(np.isfinite(self._ledger.finished_at).sum())
+        self._uplink.send(protocol.Status(finished, int(self._ledger.delivered_bytes.sum())))
+
+    def _shell(self) -> None:
+        from mininet.cli import CLI
+        from mininet.log import setLogLevel
+
+        for switch in self._network.switches.values():
+            switch.export_environment()
+        setLogLevel("output")
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if sys.stdin.isatty():
+            CLI(self._network.mininet)
+        else:  # the prompt would pass the lines to come to the command that is running
+            script = RUN_FOLDER / "commands"
+            script.write_text(sys.stdin.read())
+            with os.fdopen(os.pipe()[0]) as no_input:
+                CLI(self._network.mininet, stdin=no_input, script=str(script))
+        self._uplink.send(protocol.ShellClosed())
+
+    def _readings(self) -> protocol.Readings:
+        self._collector.finish()
+        cpu = self._collector.cpu.readings()
+        stray_drops = self._network.stray_drops()
+        if self._tunnels:  # or our resets would break flows at a site that has yet to stop
+            self._tunnels.seal()
+        self._replayer.send(protocol.Stop())
+        self._replayer_answers.get()
+        links, tables = (
+            self._collector.links(),
+            self._collector.tables(self._plan.topology.n_switches),
+        )
+        messages = self._external.from_switches if self._external else {PACKET_IN: 0, ERROR: 0}
+        return protocol.Readings(
+            delivered_bytes=self._ledger.delivered_bytes,
+            finished_at=self._ledger.finished_at,
+            started_at=self._ledger.started_at,
+            retransmits=self._ledger.retransmits,
+            link_bytes=links[:, :, 0],
+            link_packets=links[-1, :, 1],
+            queue_drops=self._network.queue_drops(),
+            rules=tables[:, :, 0],
+            support_entries=tables[:, :, 1] - tables[:, :, 0],
+            installs=tables[:, :, 2],
+            stray_drops=stray_drops,
+            packet_ins=messages[PACKET_IN],
+            openflow_errors=messages[ERROR],
+            cpu=cpu,
+            versions=self._network.versions(),
+        )
+
+
+def _prepare_sandbox() -> None:
+    if os.getpid() != 1:
+        raise RunError("a site runs only as the first process of its own sandbox")
+    linux.run_tool("mount", "-t", "tmpfs", "-o", "mode=700", "tmpfs", "/run")
+    linux.run_tool("ip", "link", "set", "lo", "up")
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def main(descriptor: int, outside: int, limit_s: float) -> None:
+    # Process 1 ignores every signal that it has no handler for.
+    for ending in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda *_: os._exit(1))
+    signal.alarm(min(round(limit_s), 2**30))
+    os.set_inheritable(descriptor, False)
+    os.set_inheritable(outside, False)
+    uplink = Uplink(Connection(descriptor))
+    with uplink.fatal():
+        _prepare_sandbox()
+        Site(uplink.channel.recv(), uplink, outside).serve()
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]))

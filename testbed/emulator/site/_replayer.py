@@ -1,0 +1,259 @@
+"""Replays a trace over real TCP: every flow of every host from one process and one epoll loop.
+
+A socket belongs to the namespace in which it was made, so the loop steps into a host's
+namespace just long enough to make one.
+"""
+
+import errno
+import fcntl
+import math
+import mmap
+import os
+import random
+import select
+import socket
+import struct
+import termios
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import RunError
+from testbed.control._hashing import FIRST_SERVER_PORT, index_of, ports_of
+from testbed.emulator.common import _linux as linux
+from testbed.emulator.common._addresses import Addresses
+from testbed.emulator.common._protocol import Blueprint, Connected, Go, Sighting, Stop
+from testbed.traffic._trace import MSS
+
+_CHUNK = 45 * MSS
+_PATTERN_PERIOD = 1_000_003  # a prime, so that bytes in the wrong place do not match by chance
+_ENDLESS = 2**62
+_ABORT_ON_CLOSE = struct.pack("ii", 1, 0)
+_TOTAL_RETRANS = slice(100, 104)  # in struct tcp_info
+
+
+class Ledger:
+    """The time and each flow's fate, in memory that the site and the replayer's process share."""
+
+    def __init__(self, flows: int) -> None:
+        def column(dtype: type, fill: float) -> NDArray[Any]:
+            values: NDArray[Any] = np.frombuffer(mmap.mmap(-1, 8 * flows + 8), dtype, flows)
+            values[:] = fill
+            return values
+
+        self.delivered_bytes = column(np.int64, 0)
+        self.retransmits = column(np.int64, 0)
+        self.started_at = column(np.float64, math.nan)
+        self.finished_at = column(np.float64, math.nan)
+        self._epoch = memoryview(mmap.mmap(-1, 8)).cast("d")
+        self.set_epoch(time.monotonic())
+
+    def set_epoch(self, epoch: float) -> None:
+        self._epoch[0] = epoch
+
+    def now(self) -> float:
+        """Wall seconds since the epoch."""
+        return time.monotonic() - self._epoch[0]
+
+
+@dataclass(slots=True)
+class _End:
+    """One end of a connection."""
+
+    socket: socket.socket
+    flow: int
+    size: int
+    sending: bool
+    done: int = 0
+
+
+class Replayer:
+    def __init__(self, plan: Blueprint, ledger: Ledger, site: Connection) -> None:
+        self._plan, self._trace, self._ledger, self._site = plan, plan.trace, ledger, site
+        self._ips = Addresses(plan.topology).ips
+        self._sizes = np.where(plan.trace.backlogged, _ENDLESS, plan.trace.bytes)
+        pattern = random.Random(0).randbytes(_PATTERN_PERIOD)
+        self._pattern = pattern + pattern[:_CHUNK]
+        detector = plan.detector
+        self._shim_bytes = detector.threshold if detector and detector.kind == "shim" else _ENDLESS
+        self._poll = select.epoll()
+        self._listeners: dict[int, socket.socket] = {}
+        self._ends: dict[int, _End] = {}  # by descriptor
+        self._backlogged: dict[int, list[_End]] = {
+            flow: [] for flow in np.flatnonzero(plan.trace.backlogged).tolist()
+        }
+        self._namespaces: dict[int, int] = {}
+        self._now = ledger.now
+
+    def run(self) -> None:
+        """Takes the hosts' process ids, then `Go`, then `Stop`; answers the first and the last."""
+        self._listen(self._site.recv())
+        self._site.send(Connected())
+        go = self._site.recv()
+        assert isinstance(go, Go)
+        with suppress(PermissionError):  # punctual starts and time stamps, even on a busy machine
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+        self._poll.register(self._site.fileno(), select.EPOLLIN)
+        for due, is_stop, flow in [*self._schedule(), (math.inf, False, 0)]:
+            if not self._serve_until(due):
+                break
+            if is_stop:
+                self._stop(flow)
+            else:
+                self._start(flow)
+        for end in list(self._ends.values()):
+            self._abort(end)
+        self._site.send(Stop())
+
+    def _schedule(self) -> list[tuple[float, bool, int]]:
+        trace, dilation = self._trace, self._plan.dilation
+        starts = [
+            (start_s * dilation, False, flow)
+            for flow, start_s in enumerate(trace.start_s.tolist())
+            if int(trace.src[flow]) in self._namespaces
+        ]
+        stop_s = trace.start_s if trace.stop_s is None else trace.stop_s
+        stops = [(float(stop_s[flow]) * dilation, True, flow) for flow in self._backlogged]
+        return sorted(starts + stops)
+
+    def _listen(self, pids: Mapping[int, int]) -> None:
+        for host, pid in pids.items():
+            self._namespaces[host] = linux.open_namespace(pid)
+            linux.enter_namespace(self._namespaces[host])
+            for port in range(FIRST_SERVER_PORT, ports_of(max(len(self._trace) - 1, 0))[1] + 1):
+                listener = socket.create_server((self._ips[host], port), backlog=65535)
+                listener.setblocking(False)
+                self._listeners[listener.fileno()] = listener
+                self._poll.register(listener, select.EPOLLIN)
+
+    def _serve_until(self, due: float) -> bool:
+        """False once the site has said stop."""
+        while (wait_s := due - self._now()) > 0:
+            # epoll's own timeout is rounded up to milliseconds; select's is not.
+            select.select([self._poll], [], [], min(wait_s, 1.0))
+            for descriptor, _ in self._poll.poll(0, 64):
+                if end := self._ends.get(descriptor):
+                    self._serve(end)
+                elif descriptor in self._listeners:
+                    self._accept(self._listeners[descriptor])
+                elif descriptor == self._site.fileno():
+                    return False
+        return True
+
+    def _start(self, flow: int) -> None:
+        src, dst, size = int(self._trace.src[flow]), self._trace.dst[flow], int(self._sizes[flow])
+        client_port, server_port = ports_of(flow)
+        linux.enter_namespace(self._namespaces[src])
+        client = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if size > self._shim_bytes:  # room for the shim to see it
+            room = min(max(2 * self._shim_bytes, 2**21), 2**30 - 1)
+            client.setsockopt(socket.SOL_SOCKET, linux.SO_SNDBUFFORCE, room)
+        client.bind((self._ips[src], client_port))
+        self._ledger.started_at[flow] = self._now()
+        if (code := client.connect_ex((self._ips[dst], server_port))) not in (0, errno.EINPROGRESS):
+            raise RunError(f"flow {flow} could not connect: {os.strerror(code)}")
+        self._open(_End(client, flow, size, sending=True), select.EPOLLOUT)
+
+    def _accept(self, listener: socket.socket) -> None:
+        server, (_, client_port) = listener.accept()
+        server.setblocking(False)
+        flow = index_of(client_port, listener.getsockname()[1])
+        if not 0 <= flow < len(self._trace) or not math.isnan(self._ledger.finished_at[flow]):
+            server.close()
+            return
+        end = _End(server, flow, int(self._sizes[flow]), sending=False)
+        self._open(end, select.EPOLLIN)
+        self._serve(end)
+
+    def _open(self, end: _End, events: int) -> None:
+        self._ends[end.socket.fileno()] = end
+        self._poll.register(end.socket, events)
+        if end.flow in self._backlogged:
+            self._backlogged[end.flow].append(end)
+
+    def _serve(self, end: _End) -> None:
+        try:
+            if end.sending:
+                self._send(end)
+            else:
+                self._receive(end)
+        except OSError as error:
+            # The other end of a backlogged flow may have hung up a moment before us.
+            if end.flow not in self._backlogged or not isinstance(error, ConnectionError):
+                raise RunError(f"flow {end.flow} broke after {end.done} bytes: {error}") from error
+            self._close(end)
+
+    def _expected(self, end: _End, count: int) -> bytes:
+        offset = (end.flow * 7919 + end.done) % _PATTERN_PERIOD
+        return self._pattern[offset : offset + count]
+
+    def _send(self, end: _End) -> None:
+        if end.done == end.size:  # the receiver has closed
+            self._close(end)
+            return
+        first = end.done == 0
+        with suppress(BlockingIOError):
+            while end.done < end.size:
+                end.done += end.socket.send(self._expected(end, min(_CHUNK, end.size - end.done)))
+        if first and end.done > self._shim_bytes:
+            self._shim(end)
+        if end.done == end.size:
+            end.socket.shutdown(socket.SHUT_WR)
+            self._poll.modify(end.socket, select.EPOLLIN)
+
+    def _shim(self, end: _End) -> None:
+        """Mahout's shim: look at how much the application has put in the socket's buffer."""
+        (buffered,) = struct.unpack("i", fcntl.ioctl(end.socket, termios.TIOCOUTQ, bytes(4)))
+        if buffered > self._shim_bytes:
+            self._site.send(Sighting(end.flow, self._now()))
+
+    def _receive(self, end: _End) -> None:
+        now = self._now()
+        self._drain(end)
+        if end.done == end.size:
+            self._ledger.finished_at[end.flow] = now
+            self._close(end)
+        else:  # wake for a chunk, not for each packet
+            wanted = min(_CHUNK, end.size - end.done)
+            end.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wanted)
+
+    def _drain(self, end: _End) -> None:
+        with suppress(BlockingIOError):
+            while end.done < end.size:
+                data = end.socket.recv(_CHUNK)
+                if not data or data != self._expected(end, min(len(data), end.size - end.done)):
+                    what = "wrong bytes" if data else "an early end"
+                    raise RunError(f"flow {end.flow} delivered {what} at byte {end.done}")
+                end.done += len(data)
+                self._ledger.delivered_bytes[end.flow] = end.done
+
+    def _stop(self, flow: int) -> None:
+        for end in self._backlogged[flow]:
+            if end.socket.fileno() >= 0:
+                self._abort(end)
+        if int(self._trace.dst[flow]) in self._namespaces:
+            self._ledger.finished_at[flow] = self._now()
+
+    def _abort(self, end: _End) -> None:
+        if not end.sending:
+            with suppress(ConnectionError):
+                self._drain(end)
+            if end.done == end.size:
+                self._ledger.finished_at[end.flow] = self._now()
+        end.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _ABORT_ON_CLOSE)
+        self._close(end)
+
+    def _close(self, end: _End) -> None:
+        if end.sending:
+            info = end.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TOTAL_RETRANS.stop)
+            self._ledger.retransmits[end.flow] = struct.unpack("I", info[_TOTAL_RETRANS])[0]
+        del self._ends[end.socket.fileno()]
+        end.socket.close()

@@ -1,0 +1,100 @@
+"""Counts a switch's rules and installs by asking the switch, whoever controls it.
+
+This is a management connection of its own. It speaks OpenFlow 1.0, the only version in which
+every Open vSwitch offers the flow monitor, which reports each change to a table.
+"""
+
+import struct
+
+from testbed.emulator.common._openflow_stream import (
+    ECHO_REQUEST,
+    ERROR,
+    HEADER,
+    HELLO,
+    Framer,
+    echo_reply,
+)
+from testbed.emulator.site._switch import PrivateSwitch
+
+ALL_TABLES = 0xFF
+
+_VENDOR, _PACKET_OUT, _STATS_REQUEST, _STATS_REPLY = 4, 13, 16, 17
+_BARRIER_REQUEST, _BARRIER_REPLY = 18, 19
+_AGGREGATE, _VENDOR_STATS, _NICIRA, _FLOW_MONITOR, _MONITOR_PAUSED = 2, 0xFFFF, 0x2320, 2, 22
+_WATCH_ADD_AND_MODIFY = 2 | 8
+_NO_PORT = 0xFFFF
+_MATCH_ALL = struct.pack("!I36x", 2**22 - 1)
+_IGNORED_FRAME = b"\x02\xff\xff\xff\xff\xfd" * 2 + b"\x88\xb5" + bytes(46)  # experimental type
+
+
+class TableMonitor:
+    """`samples` gains (rules, all entries, installs so far) for each `request_sample`."""
+
+    def __init__(self, switch: PrivateSwitch, table: int) -> None:
+        self.samples: list[tuple[int, int, int]] = []
+        self.installs = 0
+        self._switch = switch
+        self._table = table
+        self._framer = Framer()
+        self._rules: int | None = None
+        self._barrier_pending = False
+        self.socket = switch.connect(f"{switch.name}.mgmt")
+        self.socket.settimeout(60)
+        self._send(HELLO)
+        header = struct.pack("!HHII4x", _VENDOR_STATS, 0, _NICIRA, _FLOW_MONITOR)
+        watch = struct.pack("!IHHHB5x", 1, _WATCH_ADD_AND_MODIFY, _NO_PORT, 0, table)
+        self._send(_STATS_REQUEST, header + watch)
+
+    def send_one_frame(self) -> None:
+        """Make the switch send something that its neighbour ignores, and wait until it has."""
+        to_port_1 = struct.pack("!HHHH", 0, 8, 1, 0)
+        header = struct.pack("!IHH", 2**32 - 1, _NO_PORT, len(to_port_1))
+        self._send(_PACKET_OUT, header + to_port_1 + _IGNORED_FRAME)
+        self._send(_BARRIER_REQUEST)
+        self._barrier_pending = True
+        while self._barrier_pending:
+            self.read()
+
+    def request_sample(self) -> None:
+        self.socket.sendall(
+            b"".join(
+                _message(_STATS_REQUEST, struct.pack("!HH40sBxH", _AGGREGATE, 0, *query))
+                for query in ((_MATCH_ALL, table, _NO_PORT) for table in (self._table, ALL_TABLES))
+            )
+        )
+
+    def read(self) -> None:
+        data = self.socket.recv(2**16)
+        if not data:
+            raise self._switch.failure("has stopped")
+        for message in self._framer.feed(data):
+            kind = message[1]
+            if kind == _STATS_REPLY:
+                self._take_statistics(message)
+            elif kind == _BARRIER_REPLY:
+                self._barrier_pending = False
+            elif kind == ECHO_REQUEST:
+                self.socket.sendall(echo_reply(message))
+            elif kind == ERROR or (kind == _VENDOR and message[15] == _MONITOR_PAUSED):
+                raise self._switch.failure("cannot report its table's changes")
+
+    def _take_statistics(self, message: bytes) -> None:
+        if int.from_bytes(message[8:10]) == _AGGREGATE:
+            count = int.from_bytes(message[28:32])
+            if self._rules is None:
+                self._rules = count
+            else:
+                self.samples.append((self._rules, count, self.installs))
+                self._rules = None
+            return
+        offset = 24
+        while offset < len(message):
+            offset += int.from_bytes(message[offset : offset + 2])
+            self.installs += 1
+
+    def _send(self, kind: int, body: bytes = b"") -> None:
+        self.socket.sendall(_message(kind, body))
+
+
+def _message(kind: int, body: bytes) -> bytes:
+    return HEADER.pack(1, kind, HEADER.size + len(body), 0) + body

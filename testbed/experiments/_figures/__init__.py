@@ -1,1 +1,0 @@
-"""Figures, drawn from stored tables alone."""

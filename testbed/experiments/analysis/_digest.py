@@ -1,0 +1,115 @@
+"""Boils a run down to one row of figures and a few short curves."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from testbed._errors import InputError
+from testbed.experiments.analysis._declared import Probe
+from testbed.results._folder import Run
+
+Digest = dict[str, Any]
+"""`row` maps a column to its value, and `curves` a name to a list of (x, y). `notes` say what
+readers assumed."""
+
+DISTRIBUTIONS = ("fct", "mlu")  # x is a cumulative probability
+CURVES = (*DISTRIBUTIONS, "slowdown", "tables")
+
+_QUANTILES = np.round([*np.arange(0, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1], 3)
+_MOST_POINTS = 100
+
+
+def digest(run: Run, probes: Mapping[str, Probe]) -> Digest:
+    row = summary_row(run.summary)
+    frames = {"flows": _flows_with_ages(run), "links": run.links, "tables": run.tables}
+    curves = _curves(**frames)
+    for name, probe in probes.items():
+        chosen = _chosen(frames[probe.table], probe)
+        if probe.every:
+            curves[name] = _over_time(chosen, probe, probe.every)
+        else:
+            row[name] = _statistic(chosen[probe.column], probe.statistic)
+    return {"row": row, "curves": curves, "notes": run.record.get("notes", [])}
+
+
+def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """`summary.json` with its nested figures laid side by side."""
+    row = {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
+    row.pop("detector", None)
+    later_installs = summary["rule_installs"] - summary["initial_rules"]
+    updates = summary["scheme_readings"].get("weight_updates", 0)  # no switch counts these
+    events = later_installs + updates + summary["packet_ins"]
+    row["control_events_per_flow"] = events / summary["flows"]
+    groups = {name: summary[name] for name in ("mice", "elephants", "detector")}
+    groups["reading"] = summary["scheme_readings"]
+    for name, figures in summary["fct_by_size"].items():
+        kept = {key: figures[key] for key in ("flows", "fct_mean_s", "fct_p99_s")}
+        groups["size_" + re.sub(r"\W+", "_", name)] = kept
+    for group, figures in groups.items():
+        row |= {f"{group}_{key}": value for key, value in (figures or {}).items()}
+    return row | {"warnings": " ".join(summary["warnings"])}
+
+
+def _flows_with_ages(run: Run) -> pd.DataFrame:
+    """As in the summary, an unfinished flow counts with its age at the end of the run."""
+    flows = run.flows
+    unfinished = flows["fct_s"].isna()
+    if "stop_s" in flows:
+        unfinished &= flows["stop_s"].isna()
+    if not unfinished.any():
+        return flows
+    age_s = (run.summary["end_s"] - flows["start_s"]).clip(lower=0)
+    return flows.assign(fct_s=flows["fct_s"].mask(unfinished, age_s))
+
+
+def _curves(flows: pd.DataFrame, links: pd.DataFrame, tables: pd.DataFrame) -> dict[str, Any]:
+    mlu = links[links["fabric"]].groupby("time_s")["utilization"].max()
+    curves = {
+        name: _points(pd.Series(np.quantile(values, _QUANTILES), _QUANTILES))
+        for name, values in (("fct", flows["fct_s"].dropna()), ("mlu", mlu))
+        if len(values)
+    }
+    half_decade = np.round(2 * np.log10(flows["bytes"].clip(lower=1)))
+    slowdown = flows["slowdown"].groupby(half_decade).mean()
+    curves["slowdown"] = _points(slowdown.set_axis(10 ** (slowdown.index / 2)))
+    largest = tables.groupby("time_s")["rules"].max()
+    # A power of two, so that runs of different lengths still share their points.
+    stride = 1 << (len(largest) // _MOST_POINTS).bit_length()
+    curves["tables"] = _points(largest.rolling(stride).max().iloc[stride - 1 :: stride])
+    return curves
+
+
+def _chosen(frame: pd.DataFrame, probe: Probe) -> pd.DataFrame:
+    for column, wanted in probe.where.items():
+        if not isinstance(wanted, tuple):
+            frame = frame[frame[column] == wanted]
+        elif pd.api.types.is_numeric_dtype(frame[column]):
+            frame = frame[frame[column].between(*wanted)]
+        else:
+            raise InputError(f"a probe's {column} takes a name, not a range")
+    if probe.across:
+        return frame.groupby("time_s")[[probe.column]].agg(probe.across).reset_index()
+    return frame
+
+
+def _over_time(frame: pd.DataFrame, probe: Probe, every_s: float) -> list[tuple[float, float]]:
+    if probe.table == "flows":
+        window = np.floor(frame["start_s"] / every_s) + 1
+    else:
+        window = np.ceil(np.round(frame["time_s"] / every_s, 6))
+    parts = frame[probe.column].groupby(window * every_s)
+    return _points(parts.apply(_statistic, probe.statistic))
+
+
+def _statistic(values: pd.Series, name: str) -> float | None:
+    values = values.dropna()
+    if not len(values) and name not in ("sum", "count"):
+        return None
+    return float(values.quantile(0.99) if name == "p99" else values.agg(name))
+
+
+def _points(series: pd.Series) -> list[tuple[float, float]]:
+    return [(float(f"{x:.6g}"), float(y)) for x, y in series.dropna().items()]

@@ -1,0 +1,97 @@
+"""What each metric is called, and its unit."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from testbed.experiments.analysis._declared import Probe
+from testbed.experiments.analysis._statistics import Estimate
+from testbed.text._units import format_rate, format_size, format_time
+
+
+class Quantity(NamedTuple):
+    label: str
+    unit: str = ""  # s, bps, B, share, change, or none
+
+    def text(self, value: float) -> str:
+        if not math.isfinite(value):
+            return "n/a"
+        if self.unit == "change":
+            return f"{round(value, 3) + 0.0:+,.1%}"
+        if self.unit == "share":
+            return f"{value:.1%}"
+        if formatter := {"s": format_time, "bps": format_rate, "B": format_size}.get(self.unit):
+            return formatter(value)
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    def with_margin(self, found: Estimate) -> str:
+        if not found.margin > 1e-9 * abs(found.mean):
+            return self.text(found.mean)
+        return f"{self.text(found.mean)} ± {self.text(found.margin).removeprefix('+')}"
+
+    def scale(self, largest: float) -> tuple[float, str]:
+        """The factor that suits an axis reaching `largest`, and the axis's label."""
+        steps = _STEPS.get(self.unit)
+        if not steps:
+            return 1.0, textwrap.fill(self.label, _LABEL_WIDTH)
+        fitting = [name for name, size in steps.items() if largest >= size]
+        name = fitting[-1] if fitting else next(iter(steps))
+        return 1 / steps[name], textwrap.fill(f"{self.label} ({name})", _LABEL_WIDTH)
+
+
+_LABEL_WIDTH = 34
+_STEPS = {
+    "s": {"µs": 1e-6, "ms": 1e-3, "s": 1.0},
+    "bps": {"kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9},
+    "B": {"B": 1.0, "kB": 1e3, "MB": 1e6, "GB": 1e9},
+    "share": {"%": 0.01},
+    "change": {"%": 0.01},
+}
+
+CHANGE = Quantity("Change", "change")
+
+_KNOWN = {
+    "fct_mean_s": Quantity("Mean FCT", "s"),
+    "fct_p50_s": Quantity("Median FCT", "s"),
+    "fct_p95_s": Quantity("p95 FCT", "s"),
+    "fct_p99_s": Quantity("p99 FCT", "s"),
+    "mice_fct_mean_s": Quantity("Mice's mean FCT", "s"),
+    "mice_fct_p99_s": Quantity("Mice's p99 FCT", "s"),
+    "elephants_fct_mean_s": Quantity("Elephants' mean FCT", "s"),
+    "slowdown_mean": Quantity("Mean slowdown"),
+    "throughput_bps": Quantity("Throughput", "bps"),
+    "mlu_mean": Quantity("Mean MLU", "share"),
+    "mlu_max": Quantity("Highest MLU", "share"),
+    "mlu_bound": Quantity("LP bound on mean MLU", "share"),
+    "table_max": Quantity("Largest table (rules)"),
+    "table_mean": Quantity("Mean table (rules)"),
+    "rule_installs": Quantity("Rule installs"),
+    "packet_ins": Quantity("Packet-ins"),
+    "control_events_per_flow": Quantity("Control events per flow"),
+    "construction_s": Quantity("Construction time", "s"),
+    "construction_per_edge_s": Quantity("Construction time per edge", "s"),
+    "search_s": Quantity("Search time", "s"),
+    # Curves
+    "fct": Quantity("FCT", "s"),
+    "mlu": Quantity("MLU", "share"),
+    "slowdown": Quantity("Mean slowdown"),
+    "tables": Quantity("Rules in the largest table"),
+}
+_COLUMN_UNITS = {"utilization": "share", "bytes": "B", "delivered_bytes": "B"}
+
+
+def quantity(name: str, probes: Mapping[str, Probe]) -> Quantity:
+    if probe := probes.get(name):
+        unit = _COLUMN_UNITS.get(probe.column) or _unit_of(probe.column)
+        return Quantity(probe.label or name, "" if probe.statistic == "count" else unit)
+    unit = _unit_of(name)
+    words = name.removesuffix(f"_{unit}").removeprefix("reading_").replace("_", " ")
+    return _KNOWN.get(name) or Quantity(words[:1].upper() + words[1:], unit)
+
+
+def _unit_of(name: str) -> str:
+    suffix = name.rpartition("_")[2]
+    if suffix in ("accuracy", "precision", "recall"):
+        return "share"
+    return suffix if suffix in ("s", "bps") else ""

@@ -1,0 +1,226 @@
+"""A sweep's stored outcome, and the questions that figures and claims ask of it."""
+
+import csv
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from testbed._errors import InputError, unknown
+from testbed.experiments.analysis._csv import csv_rows, csv_text
+from testbed.experiments.analysis._declared import Claim, Figure, Probe, Selector
+from testbed.experiments.analysis._digest import Digest, digest
+from testbed.experiments.analysis._quantities import Quantity, quantity
+from testbed.experiments.analysis._statistics import Estimate, estimate
+from testbed.results._folder import Run, open_run, read_json
+from testbed.text._decoding import read_text
+from testbed.text._parameters import Parameters
+
+FORMAT = 1
+NON_BLOCKING = "non-blocking"
+TEXT_COLUMNS = ("backend", "status", "error", "warnings", "cell")
+FLAG_COLUMNS = ("faithful", "fct_is_lower_bound")
+CURVE_COLUMNS = ("curve", "x", "y", "margin")
+
+Row = dict[str, Any]
+
+
+class Manifest(Parameters):
+    """`sweep.json`."""
+
+    format: int = FORMAT
+    name: str
+    title: str = ""
+    notes: str = ""
+    quick: bool = False
+    axes: dict[str, list[str]]  # `scheme` is always one of them, and `seed` never
+    schemes: dict[str, str] = Field({})  # the scheme behind each label
+    baseline: str | None = None
+    auto_backend: str | None = None  # what `--backend auto` chose; it holds when resuming
+    probes: dict[str, Probe] = Field({})
+    figures: list[Figure] = Field([])
+    claims: list[Claim] = Field([])
+    version: str = ""
+
+
+@dataclass
+class Results:
+    manifest: Manifest
+    rows: list[Row]  # one for each setting of the axes and each seed
+    curves: list[Row]  # means over seeds
+    run: Run | None = None  # if this is a single run
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        return self.manifest.axes
+
+    @property
+    def columns(self) -> list[str]:
+        first = (*self.axes, "seed", "backend", "status", "faithful")
+        last = ("warnings", "error", "cell")
+        names = dict.fromkeys([*first, *(name for row in self.rows for name in row)])
+        return [name for name in names if name not in last] + [n for n in last if n in names]
+
+    @property
+    def metrics(self) -> list[str]:
+        others = {*self.axes, "seed", *TEXT_COLUMNS, *FLAG_COLUMNS}
+        return [name for name in self.columns if name not in others]
+
+    def quantity(self, name: str) -> Quantity:
+        return quantity(name, self.manifest.probes)
+
+    def check_axes(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name != "seed" and name not in self.axes:
+                raise unknown("axis", name, [*self.axes, "seed"])
+
+    def select(self, selector: Mapping[str, Any], rows: list[Row] | None = None) -> list[Row]:
+        self.check_axes(selector)
+        wanted = selector.items()
+        among = self.rows if rows is None else rows
+        return [row for row in among if all(str(row[axis]) == value for axis, value in wanted)]
+
+    def groups(self, axes: Sequence[str], rows: list[Row]) -> list[tuple[Selector, list[Row]]]:
+        """`rows`, split by the settings of `axes` that occur in them."""
+        found: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+        for row in rows:
+            found[tuple(str(row[axis]) for axis in axes)].append(row)
+        return [(dict(zip(axes, key, strict=True)), part) for key, part in found.items()]
+
+    def partners(self, rows: list[Row], against: Selector) -> list[Row]:
+        """For each row, the one with the same seed and settings but for `against`; else {}."""
+        self.check_axes(against)
+        if not hasattr(self, "_index"):
+            self._index = {self._place(row): row for row in self.rows}
+        return [self._index.get(self._place(row | against), {}) for row in rows]
+
+    def measure(
+        self,
+        rows: list[Row],
+        metric: str,
+        against: Selector | None = None,
+        against_metric: str | None = None,
+    ) -> Estimate:
+        """The mean of `metric`; or, paired by seed, of its relative change from `against`."""
+        values = [_number(row.get(metric)) for row in rows]
+        if not against and not against_metric:
+            return estimate(values)
+        partners = self.partners(rows, against or {})
+        bases = [_number(partner.get(against_metric or metric)) for partner in partners]
+        return estimate(value / base - 1 for value, base in zip(values, bases, strict=True) if base)
+
+    def files(self) -> dict[str, str]:
+        manifest = self.manifest.model_dump(mode="json", exclude_defaults=True)
+        return {
+            "table.csv": csv_text(self.columns, self.rows),
+            "curves.csv": csv_text([*self.axes, *CURVE_COLUMNS], self.curves),
+            "sweep.json": json.dumps({"format": FORMAT} | manifest, indent=1) + "\n",
+        }
+
+    def _place(self, row: Row) -> tuple[str, ...]:
+        return tuple(str(row[axis]) for axis in (*self.axes, "seed"))
+
+
+def caveats(rows: Iterable[Row]) -> list[str]:
+    """What a reader must know before trusting figures made from these rows."""
+    distinct = list({id(row): row for row in rows if row}.values())
+    counts = {
+        "UNFAITHFUL: the emulator fell behind in {}; do not use their figures": sum(
+            row.get("faithful") is False for row in distinct
+        ),
+        "Missing: {} failed or have not run": sum(row["status"] != "ok" for row in distinct),
+        "FCT is a lower bound: flows did not finish in {}": sum(
+            row.get("fct_is_lower_bound") is True for row in distinct
+        ),
+    }
+    return [text.format(f"{n} of {len(distinct)} runs") for text, n in counts.items() if n]
+
+
+def gather(manifest: Manifest, digests: Iterable[tuple[Row, Digest]]) -> Results:
+    """Join runs, each given as its place in the sweep and its digest."""
+    rows = []
+    points: dict[tuple[str, ...], dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for place, found in digests:
+        rows.append(place | found["row"] | place)
+        for name, curve in found["curves"].items():
+            for x, y in curve:
+                points[(*(place[axis] for axis in manifest.axes), name)][x].append(y)
+    curves = []
+    for key, by_x in points.items():
+        # A point that some seeds lack would be a mean over the others: the longest runs, say.
+        seeds = max(map(len, by_x.values()))
+        for x in sorted(x for x, values in by_x.items() if len(values) == seeds):
+            values = (*key, x, *estimate(by_x[x])[:2])
+            curves.append(dict(zip([*manifest.axes, *CURVE_COLUMNS], values, strict=True)))
+    return Results(manifest, rows, curves)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / "sweep.json"
+    content = read_json(path)
+    if (version := content.get("format")) != FORMAT:
+        raise InputError(f"{path} has format {version!r}; this testbed reads format {FORMAT}")
+    return Manifest.parse(content, str(path))
+
+
+def open_results(folder: Path) -> Results:
+    """A sweep's folder, or a run's as a sweep of one."""
+    if (folder / "run.json").is_file():
+        return _of_run(open_run(folder))
+    if not (folder / "sweep.json").is_file():
+        raise InputError(f"{folder} holds neither a run (run.json) nor a sweep (sweep.json)")
+    manifest = read_manifest(folder)
+    if not (folder / "table.csv").is_file():
+        raise InputError(f"{folder} has no table.csv yet; start the sweep again to finish it")
+    rows = _read_table(folder / "table.csv", manifest, ("seed", "backend", "status"))
+    return Results(manifest, rows, _read_table(folder / "curves.csv", manifest, CURVE_COLUMNS))
+
+
+def _of_run(run: Run) -> Results:
+    assert run.path
+    try:
+        label = short_name(run.summary["scheme"])
+        manifest = Manifest(name=run.path.resolve().name, axes={"scheme": [label]})
+        if not (run.path / "links.parquet").exists():
+            raise InputError(f"{run.path} has no tables; a sweep keeps them with --keep-flows")
+        place = {"scheme": label, "seed": run.record["seed"], "status": "ok"}
+        results = gather(manifest, [(place, digest(run, {}))])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{run.path} is damaged: {error!r}") from None
+    results.run = run
+    return results
+
+
+def short_name(scheme: str) -> str:
+    """A scheme's name without the folder that its file is in."""
+    return Path(scheme).name.replace(".py", "", 1) if ".py" in scheme else scheme
+
+
+def _read_table(path: Path, manifest: Manifest, needed: Sequence[str]) -> list[Row]:
+    text = {*manifest.axes, *TEXT_COLUMNS, "curve"}
+    try:
+        rows = csv_rows(read_text(path))
+        for name in (*manifest.axes, *needed) if rows else ():
+            if name not in rows[0]:
+                raise ValueError(f"it has no column {name!r}")
+        return [{k: v if k in text else _value(v) for k, v in row.items()} for row in rows]
+    except InputError:
+        raise
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _value(field: str) -> float | bool | None:
+    words = {"": None, "true": True, "false": False}
+    if field.lower() in words:
+        return words[field.lower()]
+    return int(field) if field.isdecimal() else float(field)
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)

@@ -1,0 +1,129 @@
+"""The tables that people read: in the terminal, in the report and on the results page."""
+
+from typing import NamedTuple
+
+from testbed.experiments.analysis._claims import findings
+from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._quantities import CHANGE
+from testbed.experiments.analysis._results import Results, Row, caveats
+
+HEADLINE = ("fct_mean_s", "fct_p99_s", "throughput_bps", "mlu_mean", "mlu_bound")
+COSTS = ("table_max", "packet_ins")
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def means_table(results: Results) -> Table:
+    """A line for each setting: means over seeds, and paired changes from the baseline."""
+    baseline = results.manifest.baseline
+    against = {"scheme": baseline} if baseline else None
+    axes = [axis for axis, values in results.axes.items() if len(values) > 1 or axis == "scheme"]
+    present = [m for m in results.metrics if any(row.get(m) is not None for row in results.rows)]
+    metrics = [metric for metric in (*HEADLINE, *COSTS) if metric in present] or present
+    compared = [m for m in metrics if m in ("fct_mean_s", "mlu_mean")] if against else []
+    if against and metrics and "fct_mean_s" not in metrics:
+        compared.insert(0, metrics[0])
+
+    header = list(axes)
+    for metric in metrics:
+        header += [results.quantity(metric).label, *[f"vs {baseline}"] * (metric in compared)]
+    lines = []
+    for selector, rows in results.groups(axes, results.rows):
+        line = list(selector.values())
+        for metric in metrics:
+            found = results.measure(rows, metric)
+            line.append(results.quantity(metric).text(found.mean))
+            if metric in compared:
+                change = CHANGE.with_margin(results.measure(rows, metric, against))
+                line.append("" if selector["scheme"] == baseline else change)
+        lines.append([*line, _marks(rows + results.partners(rows, against or {}))])
+    notes = [basis(results.rows, paired=bool(compared)), *caveats(results.rows)]
+    warned = [row for row in results.rows if row.get("backend") == "sim" and row.get("warnings")]
+    if warned:
+        notes.append(f"{len(warned)} runs carry a warning, such as: {warned[0]['warnings']}")
+    return _without_empty_columns(Table([*header, "Note"], lines, notes))
+
+
+def claims_table(results: Results, *, reasons: bool = True) -> Table:
+    header = ["Claim", "Paper", "Ours", "95% interval", "Back end", "Verdict", "Why"]
+    rows = [
+        [
+            finding.claim.text,
+            finding.claim.paper or "",
+            finding.value,
+            finding.interval,
+            finding.backend,
+            "; ".join(filter(None, [finding.verdict, *finding.caveats])),
+            finding.claim.reason if reasons and not results.manifest.quick else "",
+        ]
+        for finding in findings(results)
+    ]
+    quick = ["The quick form is not at the paper's scale, so it gives no verdicts."]
+    return _without_empty_columns(Table(header, rows, quick if results.manifest.quick else []))
+
+
+def published_table(results: Results, figure: Figure) -> Table:
+    """A figure's values, each beside the published ones that the figure quotes."""
+    assert figure.x
+    sources = list(figure.published)
+    schemes = list(dict.fromkeys(s for values in figure.published.values() for s in values))
+    text = "{:.2f}".format if figure.show == "ratio" else CHANGE.text
+    rows = []
+    for value in figure.where.get(figure.x, results.axes[figure.x]):
+        line = [value]
+        for scheme in schemes:
+            chosen = results.select({figure.x: value, "scheme": scheme})
+            found = results.measure(chosen, figure.metrics[0], figure.against)
+            ours = text(found.mean + (figure.show == "ratio")) if found.n else "n/a"
+            margin = f" ± {text(found.margin).removeprefix('+')}" if found.margin > 5e-4 else ""
+            theirs = [figure.published[source].get(scheme, {}).get(value) for source in sources]
+            quoted = ", ".join("n/a" if number is None else text(number) for number in theirs)
+            marks = _marks(chosen + results.partners(chosen, figure.against))
+            line.append(f"{ours}{margin} ({quoted}) {marks}".strip())
+        rows.append(line)
+    return Table([figure.x, *schemes], rows, [f"Ours, and in brackets: {', '.join(sources)}."])
+
+
+def mean_rows(results: Results) -> list[Row]:
+    """Every metric's mean and paired change at every setting, in long form."""
+    baseline, lines = results.manifest.baseline, []
+    for selector, rows in results.groups(list(results.axes), results.rows):
+        for metric in results.metrics:
+            found = results.measure(rows, metric)
+            if not found.n:
+                continue
+            line: Row = {**selector, "metric": metric, "seeds": found.n, "mean": found.mean}
+            line |= {"low": found.low, "high": found.high}
+            marked = rows
+            if baseline:
+                change = results.measure(rows, metric, {"scheme": baseline})
+                line |= {"change": change.mean, "change_low": change.low}
+                line["change_high"] = change.high
+                marked = rows + results.partners(rows, {"scheme": baseline})
+            lines.append(line | {"note": _marks(marked)})
+    return lines
+
+
+def basis(rows: list[Row], *, paired: bool) -> str:
+    """The back end and the number of seeds behind these rows."""
+    names = {"sim": "Simulated", "emu": "Emulated", "timed": "Timed"}
+    used = sorted({names.get(row["backend"], "Run") for row in rows if row.get("backend")})
+    how = " and ".join(used).capitalize() or "Not run"
+    seeds = len({row["seed"] for row in rows})
+    if seeds < 2:
+        return f"{how}; one seed, so no intervals."
+    return f"{how}; means of {seeds} seeds, {'paired ' * paired}95% intervals."
+
+
+def _marks(rows: list[Row]) -> str:
+    return ", ".join(caveat.partition(":")[0] for caveat in caveats(rows))
+
+
+def _without_empty_columns(table: Table) -> Table:
+    kept = [i for i in range(len(table.header)) if any(row[i] for row in table.rows)]
+    rows = [[row[i] for i in kept] for row in table.rows]
+    return Table([table.header[i] for i in kept], rows, table.notes)

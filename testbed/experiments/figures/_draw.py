@@ -1,0 +1,181 @@
+"""Lays panels out as a figure, and saves it."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure as Canvas
+
+from testbed._errors import InputError, unknown
+from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._results import Results, Row, caveats
+from testbed.experiments.analysis._summaries import basis
+from testbed.experiments.figures import _panels
+from testbed.experiments.figures._catalogue import standard_figures
+from testbed.experiments.figures._link_load import draw_link_load
+from testbed.experiments.figures._panels import Panel, axis_label
+from testbed.experiments.figures._style import RC, WARNING, label_log_axis, styles
+
+MOST_SETTINGS = 24  # columns of panels
+_DPI = 150
+_NO_DATES: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_KINDS = {
+    "bars": _panels.bars,
+    "lines": _panels.lines,
+    "heatmap": _panels.heatmap,
+    "curves": _panels.curves,
+    "scatter": _panels.scatter,
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    files: dict[str, bytes]  # by format
+
+
+def pictures(
+    results: Results, formats: Sequence[str], *, standard: bool = False, only: Sequence[str] = ()
+) -> Iterator[Picture]:
+    """The figures that the experiment declares; without any, or if asked, the standard ones."""
+    figures = {figure.name: figure for figure in results.manifest.figures}
+    if standard or only or not figures:
+        figures |= {f.name: f for f in standard_figures(results) if f.name not in figures}
+    names = [*figures, *["topology"] * (results.run is not None)]
+    for name in only:
+        if name not in names:
+            raise unknown("figure", name, names)
+    for name in only or names:
+        with matplotlib.rc_context(RC), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            canvas = draw(results, figures[name]) if name in figures else _topology(results)
+            files = {kind: _save(canvas, kind) for kind in formats} if canvas else {}
+        if files:
+            caption = figures[name].caption if name in figures else "Mean load of each cable."
+            yield Picture(name, caption, files)
+
+
+def draw(results: Results, figure: Figure) -> Canvas | None:
+    """None if no finished run falls within the figure."""
+    rows = _rows_of(results, figure)
+    if not any(row["status"] == "ok" for row in rows):
+        return None
+    inside = {figure.x, figure.y} | (set() if figure.kind == "heatmap" else {"scheme"})
+    settings = results.groups([axis for axis in results.axes if axis not in inside], rows)
+    shown, looks = settings[:MOST_SETTINGS], styles(results.manifest)
+    versus: list[str | None] = [*figure.versus] or [None]
+    panels = [
+        Panel(results, figure, looks, metric, cost, setting, part)
+        for metric, cost, (setting, part) in product(figure.metrics, versus, shown)
+    ]
+    canvas, grid = _canvas(figure, panels, len(shown))
+    for axes, panel in zip(grid, panels, strict=False):
+        _KINDS[figure.kind](axes, panel)
+        axes.set_title(_title(results, panel))
+    for axes in grid[len(panels) :]:
+        axes.set_axis_off()
+    if figure.same_scale and figure.kind != "heatmap" and (figure.x or figure.kind != "bars"):
+        for first in range(0, len(panels), len(shown)):
+            _share_range(grid[first : first + len(shown)])
+    _add_legend(canvas)
+    notes = caveats(rows + [row for row in results.partners(rows, figure.against) if row])
+    if len(shown) < len(settings):
+        notes.append(f"Only the first {len(shown)} of {len(settings)} settings are shown")
+    line = basis(rows, paired=bool(figure.against))
+    if figure.x == "seed":
+        line = line.partition(";")[0] + "."
+    _add_footer(canvas, line + " Quick form." * results.manifest.quick, notes)
+    return canvas
+
+
+def _rows_of(results: Results, figure: Figure) -> list[Row]:
+    results.check_axes(filter(None, [figure.x, figure.y, *figure.where]))
+    if figure.kind == "curves":
+        known = list(dict.fromkeys(point["curve"] for point in results.curves))
+        if figure.against:
+            raise InputError(f"figure {figure.name}: curves cannot be drawn against a baseline")
+    else:
+        known = results.metrics
+    for metric in (*figure.metrics, *figure.versus):
+        if metric not in known and all(row["status"] == "ok" for row in results.rows):
+            raise InputError(f"figure {figure.name}: {unknown('metric', metric, known)}")
+    rows = [
+        row
+        for row in results.rows
+        if all(str(row[axis]) in values for axis, values in figure.where.items())
+    ]
+    if figure.against and figure.show == "change":  # The baseline's own change is the zero line.
+        pairs = zip(rows, results.partners(rows, figure.against), strict=True)
+        rows = [row for row, partner in pairs if partner is not row]
+    return rows
+
+
+def _canvas(figure: Figure, panels: list[Panel], settings: int) -> tuple[Canvas, list[Any]]:
+    count = len(panels)
+    wide = figure.kind == "bars" and figure.x is not None
+    bars = len(panels[0].values(figure.x)) * len(panels[0].schemes) if wide and figure.x else 0
+    width = min(max((0.22 if count == 1 else 0.1) * bars, 3.4 if count > 1 else 5.2), 9.0)
+    if figure.kind == "heatmap":
+        width = 5.2
+    if 1 < settings <= 4 and count > settings:
+        columns = settings
+    else:
+        columns = math.ceil(count / math.ceil(count / max(int(11 // width), 1)))
+    rows = math.ceil(count / columns)
+    height = 2.6 if count > 1 else 3.2
+    canvas = Canvas((width * columns, height * rows + 0.6), layout="constrained")
+    return canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
+
+
+def _share_range(row: list[Any]) -> None:
+    lows, highs = zip(*(axes.get_ylim() for axes in row), strict=True)
+    if len({axes.get_yscale() for axes in row}) == 1:
+        for axes in row:
+            axes.set_ylim(min(lows), max(highs))
+            if axes.get_yscale() == "log":
+                label_log_axis(axes.yaxis)
+
+
+def _title(results: Results, panel: Panel) -> str:
+    parts = [
+        value if axis == "scheme" or not value[0].isdigit() else f"{axis_label(axis)} {value}"
+        for axis, value in panel.setting.items()
+        if value and len(results.axes[axis]) > 1
+    ]
+    return textwrap.fill(", ".join(parts), 44)
+
+
+def _add_legend(canvas: Canvas) -> None:
+    entries: dict[str, Any] = {}
+    for axes in canvas.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        fitting = int(canvas.get_figwidth() / (0.55 + 0.07 * max(map(len, entries))))
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / max(fitting, 1)))
+        canvas.legend([*entries.values()], [*entries], loc="outside upper center", ncols=columns)
+
+
+def _add_footer(canvas: Canvas, line: str, notes: list[str]) -> None:
+    width = int(canvas.get_figwidth() * 16)
+    text = "\n".join(textwrap.fill(part, width) for part in (line, *(f"{n}." for n in notes)))
+    canvas.supxlabel(text, fontsize=7.5, color=WARNING if notes else "#666666")
+
+
+def _topology(results: Results) -> Canvas:
+    assert results.run
+    canvas = Canvas((7, 4), layout="constrained")
+    draw_link_load(canvas.subplots(), results.run.links)
+    _add_footer(canvas, basis(results.rows, paired=False), caveats(results.rows))
+    return canvas
+
+
+def _save(canvas: Canvas, kind: str) -> bytes:
+    content = io.BytesIO()
+    canvas.savefig(content, format=kind, dpi=_DPI, metadata=_NO_DATES[kind])
+    return content.getvalue()

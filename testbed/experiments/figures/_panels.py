@@ -1,0 +1,326 @@
+"""The kinds of panel. Each draws one metric, for every scheme among its rows."""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from testbed.experiments.analysis._declared import Figure, Selector
+from testbed.experiments.analysis._digest import DISTRIBUTIONS
+from testbed.experiments.analysis._quantities import Quantity
+from testbed.experiments.analysis._results import Results, Row
+from testbed.experiments.analysis._statistics import Estimate
+from testbed.experiments.figures._style import WARNING, Style, label_log_axis
+
+_PUBLISHED_MARKERS = ("o", "^", "s")
+
+
+@dataclass(frozen=True)
+class Panel:
+    results: Results
+    figure: Figure
+    styles: dict[str, Style]
+    metric: str
+    versus: str | None
+    setting: Selector
+    rows: list[Row]
+
+    @property
+    def schemes(self) -> list[str]:
+        return self.values("scheme")
+
+    @property
+    def quantity(self) -> Quantity:
+        plain = self.results.quantity(self.metric)
+        if not self.figure.against:
+            return plain
+        other = ", ".join(self.figure.against.values())
+        if self.figure.show == "ratio":
+            return Quantity(f"{plain.label} / {other}")
+        return Quantity(f"{plain.label} vs {other}", "change")
+
+    @property
+    def scale(self) -> tuple[float, str]:
+        """From the whole sweep, so that every panel of a metric has the same unit."""
+        if self.figure.kind == "curves":
+            values = [p["y"] for p in self.results.curves if p["curve"] == self.metric]
+        else:
+            values = [abs(row[self.metric]) for row in self.results.rows if row.get(self.metric)]
+        return self.quantity.scale(float(np.percentile(values, 75)) if values else 0)
+
+    def values(self, axis: str) -> list[str]:
+        return list(dict.fromkeys(str(row[axis]) for row in self.rows))
+
+    def at(self, selector: Selector, metric: str | None = None) -> Estimate:
+        rows = self.results.select(selector, self.rows)
+        found = self.results.measure(rows, metric or self.metric, self.figure.against)
+        as_ratio = self.figure.against and self.figure.show == "ratio"
+        return found._replace(mean=found.mean + 1) if as_ratio else found
+
+    def unfaithful(self, selector: Selector) -> bool:
+        rows = self.results.select(selector, self.rows)
+        rows += self.results.partners(rows, self.figure.against)
+        return any(row.get("faithful") is False for row in rows)
+
+    def name(self, scheme: str) -> str:
+        shown = f" {scheme}" if scheme.startswith("_") else scheme  # or a legend would hide it
+        return f"{shown} (UNFAITHFUL)" if self.unfaithful({"scheme": scheme}) else shown
+
+
+def bars(axes: Axes, panel: Panel) -> None:
+    if panel.figure.x is None:
+        _bar_per_scheme(axes, panel)
+        return
+    width = 0.8 / len(panel.schemes)
+    values = panel.values(panel.figure.x)
+    places = np.arange(len(values), dtype=float)
+    offsets = {scheme: (i + 0.5) * width - 0.4 for i, scheme in enumerate(panel.schemes)}
+
+    def draw(x: Any, y: Any, margins: Any, scheme: str) -> None:
+        look: dict[str, Any] = {"color": panel.styles[scheme].colour, "label": panel.name(scheme)}
+        axes.bar(x, y, width, yerr=margins, error_kw={"lw": 0.7, "capsize": 1.5}, **look)
+
+    _along_axis(axes, panel, places, offsets, draw)
+    axes.grid(axis="x", visible=False)
+
+
+def lines(axes: Axes, panel: Panel) -> None:
+    assert panel.figure.x
+    values = panel.values(panel.figure.x)
+    places = _positions(values)
+
+    def draw(x: Any, y: Any, margins: Any, scheme: str) -> None:
+        style, order = panel.styles[scheme], np.argsort(x)
+        look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ls": style.dashes}
+        axes.errorbar(
+            x[order], y[order], margins[order], elinewidth=0.8, label=panel.name(scheme), **look
+        )
+
+    _along_axis(axes, panel, places, dict.fromkeys(panel.schemes, 0.0), draw)
+
+
+def heatmap(axes: Axes, panel: Panel) -> None:
+    x, y = panel.figure.x, panel.figure.y
+    assert x and y
+    columns, rows = panel.values(x), panel.values(y)
+    cells = [[panel.at({x: column, y: row}) for column in columns] for row in rows]
+    factor, label = panel.scale
+    means = np.array([[cell.mean for cell in line] for line in cells]) * factor
+    reach = float(np.abs(np.nan_to_num(means)).max()) or 1.0
+    signed = panel.quantity.unit == "change"
+    limits: dict[str, Any] = {"vmin": -reach, "vmax": reach} if signed else {}
+    image = axes.imshow(
+        means, cmap="RdBu_r" if signed else "viridis", aspect="auto", origin="lower", **limits
+    )
+    for (i, j), mean in np.ndenumerate(means):
+        text = "n/a" if math.isnan(mean) else f"{mean:+.1f}" if signed else f"{mean:.3g}"
+        if cells[i][j].n > 1:
+            text += f"\n± {cells[i][j].margin * factor:.2g}"
+        if panel.unfaithful({x: columns[j], y: rows[i]}):
+            text += "\nUNFAITHFUL"
+        dark = not math.isnan(mean) and sum(image.cmap(image.norm(mean))[:3]) < 1.5
+        if means.size <= 100:
+            colour = "white" if dark else "black"
+            axes.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
+    _label_ticks(axes, range(len(columns)), columns)
+    axes.set_yticks(range(len(rows)), _shortened(rows))
+    axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    axes.grid(False)
+    axes.figure.colorbar(image, ax=axes, label=label)
+
+
+def curves(axes: Axes, panel: Panel) -> None:
+    name, results = panel.metric, panel.results
+    mine = results.select(panel.setting, [p for p in results.curves if p["curve"] == name])
+    mine = [point for point in mine if point["scheme"] in panel.schemes]
+    factor, label = panel.scale
+    along = Quantity("Flow size", "B") if name == "slowdown" else Quantity("Time", "s")
+    reach = 1e3 if name == "slowdown" else max((point["x"] for point in mine), default=0)
+    x_factor, x_label = along.scale(reach)
+    for scheme in panel.schemes:
+        points = [[p["x"], p["y"], p["margin"] or 0] for p in mine if p["scheme"] == scheme]
+        if not points:
+            continue
+        style, (x, y, margin) = panel.styles[scheme], np.nan_to_num(np.array(points, float).T)
+        look: dict[str, Any] = {"color": style.colour, "ls": style.dashes}
+        look |= {"label": panel.name(scheme), "marker": "o" if len(x) == 1 else ""}
+        band = np.maximum(y - margin, 0) * factor, (y + margin) * factor
+        if name in DISTRIBUTIONS:
+            axes.plot(y * factor, x, **look)
+            axes.fill_betweenx(x, *band, color=style.colour, alpha=0.15, lw=0)
+        else:
+            axes.plot(x * x_factor, y * factor, **look)
+            axes.fill_between(x * x_factor, *band, color=style.colour, alpha=0.15, lw=0)
+    if name in DISTRIBUTIONS:
+        among = "flows" if name == "fct" else "sampling intervals"
+        axes.set(xlabel=label, ylabel=f"Share of {among}", ylim=(0, 1.01))
+    else:
+        axes.set(xlabel=x_label, ylabel=label)
+    if not mine:
+        return
+    if name == "mlu":
+        axes.set_xlim(0, 102)
+    if name in ("fct", "slowdown"):
+        _use_log(axes, "x")
+    if name not in DISTRIBUTIONS and (panel.figure.log or name == "slowdown"):
+        _use_log(axes, "y")
+    elif name not in DISTRIBUTIONS:
+        axes.set_ylim(bottom=0)
+
+
+def scatter(axes: Axes, panel: Panel) -> None:
+    """A point for each scheme: what it achieves, over what that costs."""
+    assert panel.versus
+    ys = {scheme: panel.at({"scheme": scheme}) for scheme in panel.schemes}
+    factor, label = panel.scale
+    highest = max((y.mean for y in ys.values() if y.n), default=0)
+    for scheme, y in ys.items():
+        rows, style = panel.results.select({"scheme": scheme}, panel.rows), panel.styles[scheme]
+        x = panel.results.measure(rows, panel.versus)
+        if y.n and not x.n:  # a bound, which has no cost
+            axes.axhline(y.mean * factor, color=style.colour, ls=":", lw=1, label=scheme)
+        elif y.n:
+            if (ceiling := panel.figure.ceiling) and y.mean > ceiling:
+                note = f"↑ {panel.quantity.text(y.mean)}"
+                y = Estimate(ceiling * (1.12 if y.mean == highest else 1.0))
+                place = x.mean, y.mean * factor
+                axes.annotate(note, place, (6, -3), textcoords="offset points", fontsize=8)
+            look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ms": 6}
+            axes.errorbar(
+                *(x.mean, y.mean * factor, y.margin * factor, x.margin),
+                ls="",
+                elinewidth=0.8,
+                label=panel.name(scheme),
+                **look,
+            )
+    axes.set(xlabel=panel.results.quantity(panel.versus).label, ylabel=label)
+    costs = [row[panel.versus] for row in panel.rows if row.get(panel.versus) is not None]
+    if costs and min(costs) > 0:
+        _use_log(axes, "x")
+    elif costs and max(costs) > 0:
+        smallest = 10 ** math.floor(math.log10(min(cost for cost in costs if cost > 0)))
+        axes.set_xscale("symlog", linthresh=smallest, linscale=0.6)
+        axes.set_xlim(-0.3 * smallest, 2 * max(costs))
+        axes.xaxis.set_major_formatter("{x:g}")
+    if panel.figure.log:
+        _use_log(axes, "y")
+
+
+def axis_label(name: str) -> str:
+    words = {"seed": "Trace (seed)", "backend": "Back end"}.get(name, name.replace("_", " "))
+    return words[:1].upper() + words[1:]
+
+
+def _bar_per_scheme(axes: Axes, panel: Panel) -> None:
+    schemes = [scheme for scheme in panel.schemes if panel.at({"scheme": scheme}).n]
+    if not schemes:
+        axes.set_axis_off()
+        return
+    found = [panel.at({"scheme": scheme}) for scheme in schemes]
+    factor, label = panel.scale
+    means, margins = _arrays(found, factor)
+    colours = [panel.styles[scheme].colour for scheme in schemes]
+    places = np.arange(len(found))
+    axes.barh(places, means, 0.7, xerr=margins, color=colours, error_kw={"lw": 0.8})
+    if panel.metric == "mlu_mean" and not panel.figure.against:
+        bounds, _ = _arrays([panel.at({"scheme": s}, "mlu_bound") for s in schemes], factor)
+        if np.isfinite(bounds).any():
+            axes.plot(bounds, places, "D", mfc="white", mec="black", label="LP bound")
+    if panel.quantity.unit == "change":
+        axes.axvline(0, color="black", lw=0.8)
+    axes.set_yticks(places, [textwrap.fill(panel.name(s), 16, max_lines=4) for s in schemes])
+    axes.set(xlabel=label, ylim=(len(found) - 0.5, -0.5))
+    axes.grid(axis="y", visible=False)
+    if panel.figure.log:
+        _use_log(axes, "x")
+
+
+def _along_axis(
+    axes: Axes,
+    panel: Panel,
+    places: Any,
+    offsets: dict[str, float],
+    draw: Callable[[Any, Any, Any, str], None],
+) -> None:
+    x = panel.figure.x
+    assert x
+    values = panel.values(x)
+    found = {s: [panel.at({x: value, "scheme": s}) for value in values] for s in panel.schemes}
+    factor, label = panel.scale
+    for scheme, series in found.items():
+        means, margins = _arrays(series, factor)
+        if np.isfinite(means).any():
+            draw(places + offsets[scheme], means, margins, scheme)
+        bad = np.array([panel.unfaithful({x: value, "scheme": scheme}) for value in values])
+        if bad.any():
+            axes.plot(places[bad] + offsets[scheme], means[bad], "X", color=WARNING, ms=9, zorder=9)
+    for (source, by_scheme), marker in zip(
+        panel.figure.published.items(), cycle(_PUBLISHED_MARKERS)
+    ):
+        for scheme in [scheme for scheme in by_scheme if scheme in offsets]:
+            quoted = np.array([by_scheme[scheme].get(value, np.nan) for value in values]) * factor
+            _draw_published(axes, panel, scheme, places + offsets[scheme], quoted, source, marker)
+    if panel.quantity.unit == "change":
+        axes.axhline(0, color="black", lw=0.8)
+    elif panel.figure.log:
+        _use_log(axes, "y")
+    else:
+        axes.set_ylim(bottom=0)
+    if len(values) <= 24:
+        _label_ticks(axes, places, values)
+    else:
+        step = len(values) // 12
+        _label_ticks(axes, places[::step], values[::step])
+    axes.set(xlabel=axis_label(x), ylabel=label)
+
+
+def _draw_published(
+    axes: Axes, panel: Panel, scheme: str, x: Any, y: Any, source: str, marker: str
+) -> None:
+    if panel.figure.kind == "bars":
+        axes.plot(x, y, marker, mfc="white", mec="black", ms=4, mew=0.8, label=source, zorder=5)
+    else:
+        style = panel.styles[scheme]
+        label = f"{scheme}, {source}"
+        axes.plot(x, y, style.marker, mfc="white", mec=style.colour, ms=7, mew=1.3, label=label)
+
+
+def _positions(values: Sequence[str]) -> Any:
+    """To scale if all are plain numbers that do not crowd each other; else evenly spaced."""
+    try:
+        numbers = np.array([float(value.removesuffix("%")) for value in values])
+    except ValueError:
+        return np.arange(len(values), dtype=float)
+    gaps = np.diff(np.sort(numbers))
+    roomy = len(gaps) and np.isfinite(gaps).all() and gaps.min() > gaps.mean() / 4
+    return numbers if roomy else np.arange(len(values), dtype=float)
+
+
+def _label_ticks(axes: Axes, places: Any, labels: Sequence[str]) -> None:
+    labels = _shortened(labels)
+    if max(map(len, labels)) * len(labels) > 44:
+        axes.set_xticks(places, labels, rotation=30, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(places, labels)
+
+
+def _shortened(labels: Sequence[str]) -> list[str]:
+    """Paths and SPECs differ at their ends."""
+    return [label if len(label) <= 36 else f"…{label[-35:]}" for label in labels]
+
+
+def _arrays(found: Sequence[Estimate], factor: float) -> tuple[Any, Any]:
+    means, margins = np.array([one[:2] for one in found], float).T * factor
+    return means, margins
+
+
+def _use_log(axes: Axes, which: str) -> None:
+    if not getattr(axes.dataLim, f"{which}1") > 0:
+        return
+    axes.set(**{f"{which}scale": "log"})
+    label_log_axis(axes.xaxis if which == "x" else axes.yaxis)

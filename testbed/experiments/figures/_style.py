@@ -1,0 +1,86 @@
+"""One look for every figure, and one colour for each scheme."""
+
+from collections import Counter
+from itertools import cycle
+from typing import Any, NamedTuple
+
+from matplotlib.axis import Axis
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from testbed.experiments.analysis._results import NON_BLOCKING, Manifest
+
+WARNING = "#c00000"
+
+RC: dict[Any, Any] = {
+    "text.parse_math": False,  # labels are users' text, where $ is a dollar
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4.5,
+    "errorbar.capsize": 2,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "testbed",
+}
+
+# The palettes of Okabe and Ito, and of Paul Tol, made for colour-blind readers.
+_COLOURS = {
+    "hybridte": "#0072b2",
+    "micetrap": "#009e73",
+    "cheetahflow": "#e69f00",
+    "baatdaat": "#cc79a7",
+    "hsr": "#d55e00",
+    "hedera": "#56b4e9",
+    "ecmp": "#999999",
+    "reactive": "#882255",
+    "ospf": "#999933",
+    "ospf-random": "#ddcc77",
+    NON_BLOCKING: "#444444",
+}
+_SPARE_COLOURS = ("#332288", "#44aa99", "#aa4499", "#117733", "#cc6677", "#88ccee")
+_SHADES = ((0, 0.0), (0, 0.45), (1, 0.45), (0, 0.75), (1, 0.65))  # a share of black or of white
+_MARKERS = "osD^vP<>hp*"
+_DASHES = ("-", "--", "-.", ":")
+
+
+class Style(NamedTuple):
+    colour: str
+    marker: str
+    dashes: str
+
+
+def styles(manifest: Manifest) -> dict[str, Style]:
+    """Variants of one scheme get other shades of its colour, and their own dashes."""
+    behind = {label: manifest.schemes.get(label, label) for label in manifest.axes["scheme"]}
+    strangers = [name for name in dict.fromkeys(behind.values()) if name not in _COLOURS]
+    colours = _COLOURS | dict(zip(strangers, cycle(_SPARE_COLOURS)))
+    seen, found = Counter[str](), {}
+    for (label, name), marker in zip(behind.items(), cycle(_MARKERS)):
+        towards, share = _SHADES[seen[name] % len(_SHADES)]
+        red, green, blue = (part + (towards - part) * share for part in to_rgb(colours[name]))
+        dashes = ":" if name == NON_BLOCKING else _DASHES[seen[name] % len(_DASHES)]
+        found[label] = Style(to_hex((red, green, blue)), marker, dashes)
+        seen[name] += 1
+    return found
+
+
+def label_log_axis(axis: Axis) -> None:
+    """Plain numbers, since matplotlib's own powers of ten are written as mathtext."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 2.5 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9)))
+    elif high < 50 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(LogLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,157 @@
+"""One run of a sweep, as a worker does it. Files arrive and leave as bytes."""
+
+import json
+import tempfile
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from testbed._errors import InputError, RunError
+from testbed.control._job import Job, Silent
+from testbed.experiments.analysis._declared import Probe
+from testbed.experiments.analysis._digest import Digest, digest
+from testbed.experiments.analysis._results import FORMAT, NON_BLOCKING
+from testbed.experiments.sweep._inputs import (
+    code_hash,
+    content_hash,
+    files_of,
+    fingerprint,
+    map_paths,
+)
+from testbed.results._folder import Run
+from testbed.results._tables import write_parquet
+from testbed.scenario._prepare import prepare
+from testbed.scenario._resolve import Scenario
+from testbed.scenario._run import run_job
+from testbed.topology._model import Cable, Topology
+from testbed.traffic._trace import Trace
+
+Luggage = dict[str, dict[str, bytes]]
+"""For each path that a scenario names, its files by name."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    kind: str  # run, non-blocking or islands
+    inputs: dict[str, Any]  # a resolved scenario
+    module: str = ""  # the scheme's, if it is installed
+    plugin_file: Path | None = None  # its source, if it comes from another package
+    probes: Mapping[str, Probe] = field(default_factory=dict)
+    mlu_bound: bool = False
+
+    @property
+    def backend(self) -> str:
+        return str(self.inputs["backend"])
+
+    @property
+    def exclusive(self) -> bool:
+        """Whether its result depends on having a machine to itself."""
+        return self.backend != "sim"
+
+    @property
+    def trace_inputs(self) -> dict[str, Any]:
+        return {key: self.inputs.get(key) for key in ("topology", "traffic", "duration", "seed")}
+
+
+class Outcome(NamedTuple):
+    files: dict[str, bytes]
+    error: str = ""
+    details: str = ""  # a traceback
+
+
+_latest_trace: dict[str, Trace] = {}
+
+
+def pack(cell: Cell) -> Luggage:
+    luggage: Luggage = {}
+
+    def add(path: Path) -> None:
+        luggage[str(path)] = {name: file.read_bytes() for name, file in files_of(path).items()}
+
+    map_paths(cell.inputs, add)
+    return luggage
+
+
+def run_cell(
+    cell: Cell, keep_flows: bool, luggage: Luggage | None = None, code: str | None = None
+) -> Outcome:
+    """Never raises for a run that fails. `luggage` and `code` are for another machine."""
+    try:
+        if code not in (None, code_hash(cell.backend, cell.module)):
+            raise RunError("the worker has another version of testbed; install the same one")
+        with tempfile.TemporaryDirectory(prefix="testbed-") as scratch:
+            folder = Path(scratch)
+            inputs = cell.inputs if luggage is None else _unpack(cell.inputs, luggage, folder)
+            return Outcome(_files(cell, inputs, folder if keep_flows else None))
+    except (InputError, RunError) as error:
+        return Outcome({}, str(error), traceback.format_exc())
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and error.code == 128 + 15:
+            raise  # not the scheme's doing: this process was told to end
+        return Outcome({}, repr(error), traceback.format_exc())
+
+
+def job_of(cell: Cell, inputs: dict[str, Any]) -> Job:
+    """Cells arrive in order of trace, so one kept trace serves all the schemes that share it."""
+    key = fingerprint(map_paths(replace(cell, inputs=inputs).trace_inputs, content_hash))
+    trace = _latest_trace.get(key)
+    _latest_trace.clear()
+    scenario = Scenario.parse(inputs, "scenario")
+    if cell.kind == NON_BLOCKING:
+        scenario = scenario.model_copy(update={"moves": ()})
+    job = prepare(scenario, trace=trace)
+    _latest_trace[key] = job.trace
+    if cell.kind != NON_BLOCKING:
+        return job
+    access = tuple(Cable(host, 0, wire) for host, _, wire in job.topology.access)
+    return replace(job, topology=Topology(("tor0",), access, ()))
+
+
+def _files(cell: Cell, inputs: dict[str, Any], scratch: Path | None) -> dict[str, bytes]:
+    if cell.kind == "islands":
+        from testbed.experiments.sweep._islands import time_islands
+
+        return {"cell.json": _json({"format": FORMAT, "row": time_islands(inputs), "curves": {}})}
+
+    job = job_of(cell, inputs)
+    run = run_job(Scenario.parse(cell.inputs, "scenario"), job, Silent())
+    files = {"cell.json": _json({"format": FORMAT, **_digest(cell, job, run)})}
+    if cell.kind != NON_BLOCKING:  # No scenario describes that run, so it has no run.json.
+        files |= {"run.json": _json(run.record, 2), "summary.json": _json(run.summary, 2)}
+    for name, columns in run.columns.items() if scratch else ():
+        assert scratch
+        write_parquet(columns, scratch / f"{name}.parquet")
+        files[f"{name}.parquet"] = (scratch / f"{name}.parquet").read_bytes()
+    return files
+
+
+def _digest(cell: Cell, job: Job, run: Run) -> Digest:
+    found = digest(run, cell.probes)
+    if cell.kind == NON_BLOCKING:  # It bounds FCT and throughput, and is no switch to be built.
+        for name in found["row"]:
+            if name.startswith(("mlu_", "table_", "rule_", "packet_", "control_", "initial_")):
+                found["row"][name] = None
+        del found["curves"]["tables"]
+    elif cell.mlu_bound and not job.moves:
+        from testbed.experiments.analysis._mlu_bound import mlu_bound
+
+        delivered, length_s = run.flows["delivered_bytes"].to_numpy(), run.links["time_s"].max()
+        found["row"]["mlu_bound"] = mlu_bound(job.topology, job.trace, delivered, length_s)
+    return found
+
+
+def _unpack(inputs: dict[str, Any], luggage: Luggage, scratch: Path) -> dict[str, Any]:
+    def place(path: Path) -> str | None:
+        folder = scratch / fingerprint(str(path))
+        for name, content in luggage[str(path)].items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        return str(folder / path.name) if luggage[str(path)] else None
+
+    return dict(map_paths(inputs, place))
+
+
+def _json(content: Any, indent: int | None = None) -> bytes:
+    return (json.dumps(content, indent=indent) + "\n").encode()

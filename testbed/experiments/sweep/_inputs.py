@@ -1,0 +1,84 @@
+"""What a run depends on besides its scenario: the user's files, and our own code."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import testbed
+from testbed._errors import InputError
+
+_PACKAGE = Path(testbed.__file__).parent
+_SHARED_CODE = (
+    "topology",
+    "traffic",
+    "control",
+    "results",
+    "scenario/_prepare.py",
+    "experiments/analysis/_digest.py",
+    "experiments/analysis/_mlu_bound.py",
+    "experiments/sweep/_cell.py",
+)
+_BACKEND_CODE = {"sim": "simulator", "emu": "emulator", "timed": "experiments/sweep/_islands.py"}
+_NO_PATHS = ("controller_command",)
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def map_paths(value: Any, change: Callable[[Path], str | None]) -> Any:
+    """A resolved scenario with each absolute path replaced, unless `change` gives None."""
+    if isinstance(value, Mapping):
+        return {k: v if k in _NO_PATHS else map_paths(v, change) for k, v in value.items()}
+    if isinstance(value, list):
+        return [map_paths(item, change) for item in value]
+    if isinstance(value, str) and Path(value).is_absolute():
+        found = re.fullmatch(r"(.*\.py)(:\w+)", value)  # a class within a file
+        path, rest = found.groups() if found else (value, "")
+        return (change(Path(path)) or path) + rest
+    return value
+
+
+def files_of(path: Path) -> dict[str, Path]:
+    """A file, or the tables in a folder, by their names as seen from beside `path`."""
+    # The only folders that a scenario reads are those of DCT2Gen's distributions.
+    files = sorted(path.glob("*.[cC][sS][vV]*")) if path.is_dir() else [path]
+    return {file.relative_to(path.parent).as_posix(): file for file in files if file.is_file()}
+
+
+def content_hash(path: Path) -> str | None:
+    hashes = {}
+    try:
+        for name, file in files_of(path).items():
+            with file.open("rb") as handle:
+                hashes[name] = hashlib.file_digest(handle, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return fingerprint(hashes) if hashes else None
+
+
+@cache
+def code_hash(backend: str, scheme_module: str) -> str:
+    """Of the code that decides a run's result. Editing one scheme leaves the others' runs valid."""
+    sources: dict[str, str] = {}
+    for part in (*_SHARED_CODE, _BACKEND_CODE[backend]):
+        sources |= _sources(_PACKAGE / part)
+    waiting = re.findall(r"^testbed\.schemes\.(\w+)", scheme_module)
+    seen = set()
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            path = _PACKAGE / "schemes" / name
+            found = _sources(path if path.is_dir() else path.with_suffix(".py"))
+            waiting += re.findall(r"from testbed\.schemes\.(\w+)", "".join(found.values()))
+            sources |= found
+    return fingerprint(sources)
+
+
+def _sources(path: Path) -> dict[str, str]:
+    files = path.rglob("*.py") if path.is_dir() else filter(Path.is_file, [path])
+    return {f.relative_to(_PACKAGE).as_posix(): f.read_text(encoding="utf-8") for f in files}

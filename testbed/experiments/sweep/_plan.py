@@ -1,0 +1,188 @@
+"""From a definition to the runs that it needs, each checked before any starts."""
+
+import inspect
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from testbed import __version__
+from testbed._errors import InputError, unknown
+from testbed.control._detectors import Detector
+from testbed.experiments.analysis._results import (
+    CURVE_COLUMNS,
+    FLAG_COLUMNS,
+    NON_BLOCKING,
+    TEXT_COLUMNS,
+    Manifest,
+    Row,
+    short_name,
+)
+from testbed.experiments.sweep._cell import Cell
+from testbed.experiments.sweep._definition import Definition, Overrides
+from testbed.experiments.sweep._inputs import code_hash, content_hash, fingerprint, map_paths
+from testbed.scenario._resolve import Scenario, resolve_scenario
+from testbed.schemes._registry import load_scheme
+from testbed.text._limits import MAX_SWEEP_CELLS, check_limit
+
+_RESERVED = {*TEXT_COLUMNS, *FLAG_COLUMNS, *CURVE_COLUMNS, "flows", "bytes"} - {"backend"}
+_OURS = re.compile(  # the summary's columns and the standard curves
+    r"(fct|mlu|slowdown|table|mice|elephants?|size|detector|reading|throughput)(_|$)"
+    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|packet_ins)$"
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    manifest: Manifest
+    places: list[tuple[Row, Cell]]  # each row of the table, and the run that fills it
+
+    def on_backend(self, backend: str) -> "Plan":
+        """The same plan, with `backend` wherever it says `auto`."""
+        chosen = {"backend": backend}
+        places = [
+            (place, replace(cell, inputs=cell.inputs | chosen) if cell.backend == "auto" else cell)
+            for place, cell in self.places
+        ]
+        return Plan(self.manifest.model_copy(update={"auto_backend": backend}), places)
+
+    def keys(self) -> list[str]:
+        """For each place, a hash of all that decides its result. Equal keys share one run."""
+        hashed = cache(content_hash)
+        keys = []
+        for _, cell in self.places:
+            probes = {k: v.model_dump(exclude={"label"}) for k, v in cell.probes.items()}
+            code = code_hash(cell.backend, cell.module)
+            plugin = hashed(cell.plugin_file) if cell.plugin_file else None
+            inputs = map_paths(cell.inputs, hashed)
+            keys.append(fingerprint([cell.kind, inputs, probes, cell.mlu_bound, code, plugin]))
+        return keys
+
+
+def plan(definition: Definition) -> Plan:
+    file = definition.file
+    sizes = (math.prod(map(len, grid.values())) for grid in definition.grids)
+    check_limit("sweep cells", sum(sizes) * definition.seeds, MAX_SWEEP_CELLS)
+    points = list(_points(definition))
+    if not points:
+        raise InputError("the sweep has no runs")
+    names = dict.fromkeys(name for labels, _ in points for name in labels if name != "seed")
+    if taken := sorted(names.keys() & _RESERVED) + list(filter(_OURS.match, file.probes)):
+        raise InputError(f"{taken[0]} is a column of the table; choose another name")
+    if definition.seeds > 1 and any("seed" in labels for labels, _ in points):
+        raise InputError("give a number of seeds or an axis of them, not both")
+    if any(labels.get("backend", "sim") not in ("emu", "sim") for labels, _ in points):
+        raise InputError("the axis backend takes emu and sim")
+    names = {**{name: None for name in names if name != "scheme"}, "scheme": None}
+
+    schemes = {overrides.get("scheme") for _, overrides in points}
+    places: list[tuple[Row, Cell]] = []
+    behind = {}
+    for labels, overrides in points:
+        try:
+            cell = _cell(definition, overrides, schemes)
+        except InputError as error:
+            where = ", ".join(f"{name}={label}" for name, label in labels.items())
+            raise InputError(f"{error} (at {where})" if where else str(error)) from None
+        scheme = NON_BLOCKING if cell.kind == NON_BLOCKING else short_name(cell.inputs["scheme"])
+        place = {name: labels.get(name, "") for name in names}
+        place["scheme"] = labels.get("scheme", scheme)
+        behind[place["scheme"]] = scheme
+        for seed in range(cell.inputs["seed"], cell.inputs["seed"] + definition.seeds):
+            seeded = replace(cell, inputs=cell.inputs | {"seed": seed})
+            places.append((place | {"seed": seed}, seeded))
+    if len({tuple(place.values()) for place, _ in places}) < len(places):
+        raise InputError("two grids hold the same point; tell them apart by an axis")
+
+    axes = {name: list(dict.fromkeys(place[name] for place, _ in places)) for name in names}
+    manifest = Manifest(
+        name=definition.name,
+        title=definition.title,
+        notes=file.notes.strip(),
+        quick=definition.quick,
+        axes=axes,
+        schemes=behind,
+        baseline=_baseline(file.baseline, behind),
+        probes=file.probes,
+        figures=file.figures,
+        claims=file.claims,
+        version=__version__,
+    )
+    _check_what_is_shown(manifest)
+    return Plan(manifest, places)
+
+
+def _points(definition: Definition) -> Iterator[tuple[dict[str, str], Overrides]]:
+    for grid in definition.grids:
+        names = sorted(grid, key=lambda name: name == "scheme")
+        for values in product(*(grid[name].items() for name in names)):
+            overrides = dict(definition.overrides)
+            for _, settings in values:
+                overrides |= settings
+            yield {name: label for name, (label, _) in zip(names, values, strict=True)}, overrides
+
+
+def _cell(definition: Definition, overrides: Overrides, schemes: set[str | None]) -> Cell:
+    if definition.file.measure == "islands":
+        from testbed.experiments.sweep._islands import MODULE, Setup
+
+        inputs = Setup.parse(overrides, "islands").model_dump()
+        return Cell("islands", inputs | {"backend": "timed"}, MODULE)
+
+    non_blocking = overrides.get("scheme") == NON_BLOCKING
+    if non_blocking:  # It has no fabric to load, so all loads share one run.
+        overrides = overrides | {"scheme": "ecmp", "load": 1}
+    if overrides.get("scheme"):
+        # A parameter that only some of the schemes have is meant for those.
+        theirs = {key for name in schemes - {None, NON_BLOCKING} for key in _parameters(name)}
+        theirs -= {*_parameters(overrides["scheme"]), *Scenario.model_fields}
+        overrides = {key: value for key, value in overrides.items() if key not in theirs}
+    scenario = resolve_scenario(definition.scenario, overrides)
+    scheme = None if scenario.controller_command else load_scheme(scenario.scheme)
+    if scenario.detector and not (scheme and scheme.detector):
+        # Only the threshold reaches the summary, so the detector's other settings share one run.
+        threshold = Detector(threshold=scenario.detector.threshold)
+        scenario = scenario.model_copy(update={"detector": threshold})
+    if scenario.controller_command and scenario.backend == "auto":
+        scenario = scenario.model_copy(update={"backend": "emu"})
+    installed = scheme and ".py" not in scenario.scheme
+    module = scheme.__module__ if scheme and installed else ""
+    foreign = scheme and installed and not module.startswith("testbed.")
+    return Cell(
+        NON_BLOCKING if non_blocking else "run",
+        scenario.model_dump(mode="json"),
+        module,
+        Path(inspect.getfile(scheme)) if scheme and foreign else None,
+        definition.file.probes,
+        definition.file.mlu_bound,
+    )
+
+
+def _parameters(scheme: Any) -> set[str]:
+    return set(load_scheme(scheme).Params.model_fields)
+
+
+def _baseline(named: str | None, schemes: dict[str, str]) -> str | None:
+    """The one named; else ECMP; else the first scheme, if there is another to compare."""
+    if len(schemes) < 2:
+        return None
+    if named in schemes:
+        return named
+    return next((label for label, name in schemes.items() if name == "ecmp"), next(iter(schemes)))
+
+
+def _check_what_is_shown(manifest: Manifest) -> None:
+    """A slip in a figure or a claim should not wait for the end of the sweep."""
+    used = [
+        (f"figure {figure.name}", [figure.x, figure.y, *figure.where, *figure.against])
+        for figure in manifest.figures
+    ]
+    used += [(f"claim {c.text!r}", [*c.of, *(c.against or {})]) for c in manifest.claims]
+    for where, names in used:
+        for name in names:
+            if name and name != "seed" and name not in manifest.axes:
+                raise InputError(f"{where}: {unknown('axis', name, manifest.axes)}")

@@ -1,0 +1,86 @@
+"""From a scenario to the job that a back end runs."""
+
+import math
+
+from testbed._errors import InputError
+from testbed.control._events import HostMoved
+from testbed.control._job import Job, Move
+from testbed.control._runtime import handles
+from testbed.control._scheme import Scheme
+from testbed.scenario._resolve import Scenario
+from testbed.schemes._registry import load_scheme
+from testbed.text._limits import MAX_SAMPLES, check_limit
+from testbed.topology._load import load_topology
+from testbed.topology._model import Topology, at_load, with_spare
+from testbed.traffic._bounds import least_makespan_s
+from testbed.traffic._load import load_trace
+from testbed.traffic._trace import FRAME_BYTES, Trace
+
+
+def prepare(
+    scenario: Scenario, scheme: type[Scheme] | None = None, trace: Trace | None = None
+) -> Job:
+    """`scheme` and `trace` stand in for what the scenario names, if they are at hand already."""
+    scheme = scheme or (Scheme if scenario.controller_command else load_scheme(scenario.scheme))
+    topology = load_topology(scenario.topology)
+    if trace is None:
+        # Made for the network at load 1, so that `load` leaves the trace alone.
+        trace = load_trace(scenario.traffic, topology, scenario.duration, scenario.seed)
+    if not len(trace):
+        raise InputError("the workload has no flows; try a longer --duration")
+
+    topology = at_load(topology, scenario.load)
+    moves = tuple(sorted(scenario.moves, key=lambda move: move.at))
+    if moves and not handles(scheme, HostMoved):
+        raise InputError(f"scheme {scenario.scheme} cannot follow a host that moves")
+    for move in moves:
+        if move.host >= topology.n_hosts or move.rack >= len(topology.tors):
+            raise InputError(
+                f"cannot move host {move.host} to rack {move.rack}: the topology has "
+                f"{topology.n_hosts} hosts and {len(topology.tors)} racks, numbered from 0"
+            )
+        topology = with_spare(topology, move.host, move.rack)
+
+    length_s = min(least_makespan_s(topology, trace), scenario.deadline or math.inf)
+    interval_s = scenario.interval or _default_interval(topology, length_s)
+    samples = length_s / interval_s * len(topology.capacity_bps)
+    check_limit("link samples (raise `interval`)", samples, MAX_SAMPLES)
+    return _job(scenario, scheme, topology, trace, interval_s, moves)
+
+
+def prepare_idle(scenario: Scenario) -> Job:
+    """The network and the scheme alone, for traffic that the user makes."""
+    topology = at_load(load_topology(scenario.topology), scenario.load)
+    nothing = Trace.of([], [], [], [])
+    return _job(scenario, load_scheme(scenario.scheme), topology, nothing, math.inf, ())
+
+
+def _job(
+    scenario: Scenario,
+    scheme: type[Scheme],
+    topology: Topology,
+    trace: Trace,
+    interval_s: float,
+    moves: tuple[Move, ...],
+) -> Job:
+    return Job(
+        topology=topology,
+        trace=trace,
+        scheme=scheme,
+        params=scheme.Params.parse(scenario.parameters, f"scheme {scenario.scheme}"),
+        detector=scenario.detector if scheme.detector else None,
+        seed=scenario.seed,
+        interval_s=interval_s,
+        deadline_s=scenario.deadline or math.inf,
+        tcp=scenario.tcp,
+        controller=scenario.controller,
+        moves=moves,
+    )
+
+
+def _default_interval(topology: Topology, length_s: float) -> float:
+    """A round number near a fiftieth of the run, long enough that one packet is 2% of it."""
+    packet_s = FRAME_BYTES * 8 / float(topology.capacity_bps.min())
+    least = max(length_s / 100, 50 * packet_s)
+    exponent = math.floor(math.log10(least))
+    return next(step for m in (1, 2, 5, 10) if (step := float(f"{m}e{exponent}")) >= least)

@@ -1,0 +1,243 @@
+"""The event loop, and how connections get their routes as the tables change."""
+
+from math import inf
+
+from testbed.simulator._heap import earliest, schedule
+from testbed.simulator._routes import extend_route, new_route, release_route, same_route
+from testbed.simulator._state import (
+    ANSWERED,
+    ASKED_TWICE,
+    CONNECTING,
+    DONE,
+    EXPIRED,
+    FLOW,
+    FULL,
+    JOINING,
+    KINDS,
+    NOT_ASKING,
+    PACKET_IN,
+    PAIR,
+    PAUSED,
+    QUEUED,
+    RUNNING,
+    SHARING,
+    UNUSED,
+    World,
+)
+from testbed.simulator._tables import add, expiry, find, key_of, remove, set_timeout, turn_wheel
+from testbed.simulator.flow._queues import settle
+from testbed.simulator.flow._sharing import rebalance
+from testbed.simulator.flow._tcp import (
+    close,
+    count_progress,
+    new_connection,
+    shake_hands,
+    step,
+    stop_sharing,
+    wake_at,
+)
+
+
+def run(w: World) -> int:
+    """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
+    _apply_changes(w)
+    status = RUNNING
+    while status == RUNNING:
+        if w.top_connection > w.max_connection or w.top_hop > w.max_hop:
+            return FULL
+        if w.top_entry > w.max_entry:
+            return FULL
+        if w.stale:
+            index = w.stale
+            c = w.connections[index]
+            w.stale, c.stale = c.next, 0
+            status = _reroute(w, index, False)
+            continue
+        arrival = w.start[w.started] if w.started < w.n_flows else inf
+        event, timeout = earliest(w.events), earliest(w.timeouts)
+        time = min(arrival, event, timeout)
+        if time > w.now and (w.changed or w.first_unbalanced):
+            rebalance(w)  # once for all that happens in one instant
+            continue
+        end = w.last_delivery if arrival == inf and not w.live else inf
+        if time > min(w.until, end):
+            return _pause(w, end)
+        w.now = time
+        if arrival == time:
+            w.started += 1
+            status = _connect(w, new_connection(w, w.started - 1))
+        elif event == time:
+            status = _wake(w, w.events[1].item)
+        else:
+            status = _time_out(w, w.timeouts[1].item)
+    return status
+
+
+def _pause(w: World, end: float) -> int:
+    w.now = max(w.now, min(w.until, end))
+    done = end <= w.until or w.now >= w.deadline
+    if w.reading or done:
+        _read_counters(w, done)
+    if not done:
+        return PAUSED
+    for index in range(1, w.top_connection + 1):
+        if w.connections[index].phase != UNUSED:
+            w.connections[index].size = inf  # cut off by the deadline
+            close(w, index, w.now)
+    return DONE
+
+
+def _count_all(w: World) -> None:
+    for index in range(1, w.top_connection + 1):
+        c = w.connections[index]
+        if c.phase == SHARING:
+            settle(w, c)
+            count_progress(w, c)
+
+
+def _read_counters(w: World, last: bool) -> None:
+    """A burst is offered all at once, but a link's counter moves no faster than the link."""
+    _count_all(w)
+    sample_end = (w.swept + 1) * w.interval
+    time = sample_end if last and w.now < w.deadline else w.now
+    for index in range(w.n_links):
+        link = w.links[index]
+        link.sent = min(link.offered, link.sent + link.capacity * (time - w.read_at))
+    w.read_at = time
+    if last or w.now >= sample_end:
+        turn_wheel(w)
+
+
+def _apply_changes(w: World) -> None:
+    for row in range(w.n_changes):
+        change = w.changes[row]
+        if change.action:
+            set_timeout(
+                w, add(w, change.switch, change.key, change.rank, change.action, change.port)
+            )
+        else:
+            index = find(w, change.switch, change.key, change.rank)
+            if not index:
+                continue
+            remove(w, index)
+        _mark_matching(w, change.key, change.rank % KINDS)
+    w.n_changes = 0
+    if w.all_stale:
+        w.all_stale = 0
+        for index in range(1, w.top_connection + 1):
+            _mark_stale(w, index)
+
+
+def _mark_matching(w: World, key: int, kind: int) -> None:
+    """Have the connections that a changed entry may concern walk the tables again."""
+    if key < 0:
+        _mark_stale(w, w.connection_of[(-1 - key) >> 1])
+    elif kind == PAIR:
+        pair = key - key_of(w, PAIR, 0)
+        a, b = pair // w.n_hosts, pair % w.n_hosts
+        for index in range(1, w.top_connection + 1):
+            src, dst = w.src[w.connections[index].flow], w.dst[w.connections[index].flow]
+            if (src == a and dst == b) or (src == b and dst == a):
+                _mark_stale(w, index)
+    elif kind != FLOW:
+        w.all_stale = 1
+
+
+def _mark_stale(w: World, index: int) -> None:
+    c = w.connections[index]
+    if c.phase != UNUSED and not c.stale and c.asking == NOT_ASKING:
+        c.stale, c.next = 1, w.stale
+        w.stale = index
+
+
+def _time_out(w: World, index: int) -> int:
+    entry = w.entries[index]
+    if expiry(w, entry) > w.now:
+        set_timeout(w, index)
+        return RUNNING
+    if entry.users:
+        _count_all(w)
+        _mark_matching(w, entry.key, entry.rank % KINDS)
+    remove(w, index)
+    if w.tell_expiry:
+        w.subject = index
+        return EXPIRED
+    _apply_changes(w)
+    return RUNNING
+
+
+def _wake(w: World, index: int) -> int:
+    c = w.connections[index]
+    if c.asking == NOT_ASKING:
+        return step(w, index)
+    switch = w.links[w.hops[c.asked_hop].link].target
+    if c.asking == QUEUED:  # the event stays, and comes up again after the scheme's answer
+        c.asking = ANSWERED
+        w.subject, w.where = c.asked_stream, switch
+        return PACKET_IN
+    w.label, w.tags = c.asked_label, c.asked_tags
+    extend_route(w, c.asked_stream, c.asked_hop)
+    if w.outcome == PACKET_IN and w.last_hop == c.asked_hop:
+        return ASKED_TWICE
+    return _stall(w, index) if w.outcome else _connect(w, index)
+
+
+def _connect(w: World, index: int) -> int:
+    """Find the routes that the connection lacks, and let it go on once it has both."""
+    c = w.connections[index]
+    if not c.forward:
+        c.forward = new_route(w, 2 * c.flow)
+        if w.outcome:
+            return _stall(w, index)
+    if not c.backward:
+        c.backward = new_route(w, 2 * c.flow + 1)
+        if w.outcome:
+            return _stall(w, index)
+    if c.asking:
+        c.asking = NOT_ASKING
+        fault = _reroute(w, index, True)
+        if fault:
+            return fault
+    if c.phase == CONNECTING:
+        shake_hands(w, index)
+    else:
+        wake_at(w, index, c.phase, c.due)
+    return RUNNING
+
+
+def _stall(w: World, index: int) -> int:
+    """The last walk did not arrive: queue its packet for the controller, or report the fault."""
+    if w.outcome != PACKET_IN:
+        return w.outcome
+    c = w.connections[index]
+    c.asking, c.asked_stream, c.asked_hop = QUEUED, w.subject, w.last_hop
+    c.asked_label, c.asked_tags = w.label, w.tags
+    w.controller_free = max(w.controller_free, w.now) + w.service_time
+    schedule(w.events, w.event_places, index, w.controller_free + w.latency)
+    return RUNNING
+
+
+def _reroute(w: World, index: int, just_answered: bool) -> int:
+    """Walk both directions again, and move to the routes that differ.
+
+    A connection that has just been answered does not ask again. Otherwise a controller whose
+    queue is longer than its rules' timeouts would never let one through.
+    """
+    c = w.connections[index]
+    for back in range(2):
+        old, new = c.backward if back else c.forward, new_route(w, 2 * c.flow + back)
+        unchanged = w.outcome == RUNNING and same_route(w, old, new)
+        if unchanged or (just_answered and w.outcome == PACKET_IN):
+            release_route(w, new, w.now)
+        else:
+            if c.phase == SHARING:
+                stop_sharing(w, c)
+                wake_at(w, index, JOINING, w.now)
+            release_route(w, old, w.now)
+            if back:
+                c.backward = new
+            else:
+                c.forward = new
+            if w.outcome:
+                return _stall(w, index)
+    return RUNNING

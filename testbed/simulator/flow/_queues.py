@@ -1,0 +1,147 @@
+"""Queues. A link has two: a backlog of bursts, and the windows of the long flows that it holds.
+
+The backlog drains in the capacity that the sharing connections leave. When there is none, they
+pause for it, which is how mice and acknowledgements slow elephants without a change of shares.
+"""
+
+from math import inf
+
+from testbed.simulator._state import Connection, Link, World
+from testbed.simulator.flow._model import FRAME
+
+_CROWD = 8  # this many long flows fill any buffer that holds their initial windows
+
+
+def drain(link: Link, now: float) -> None:
+    """Bring the link's backlog up to date. This comes before any change of its load."""
+    elapsed = now - link.since
+    link.since = now
+    backlog = max(link.backlog + (link.load + link.acks - link.capacity) * elapsed, 0.0)
+    # Flows that queue here are clocked by it and yield at once; others, when it overflows.
+    yielded = min(backlog - (link.held == 0) * link.standing, link.load * elapsed)
+    if yielded > 0:
+        backlog -= yielded
+        link.paused += yielded / link.load
+    link.backlog = backlog
+
+
+def settle(w: World, c: Connection) -> None:
+    """Bring a sharing connection's progress up to date."""
+    elapsed, paused = w.now - c.since, 0.0
+    index = c.forward
+    while index:
+        hop = w.hops[index]
+        link = w.links[hop.link]
+        drain(link, w.now)
+        paused = max(paused, link.paused - hop.paused)
+        index = hop.next
+    index = c.forward if paused > 0 else 0
+    while index:  # a pause for one link has left room on the others
+        hop = w.hops[index]
+        link = w.links[hop.link]
+        link.backlog = max(link.backlog - c.rate * (paused - (link.paused - hop.paused)), 0.0)
+        hop.paused = link.paused
+        index = hop.next
+    c.sent = min(c.sent + c.rate * max(elapsed - paused, 0.0), c.size)
+    c.queued = min(c.queued + c.growth * elapsed, w.links[c.holder].standing)
+    c.since = w.now
+
+
+def standing_queue(w: World, index: int) -> float:
+    """The bytes that long flows keep at this link, their bottleneck."""
+    link = w.links[index]
+    if link.buffer == inf:
+        return link.held * link.standing
+    if link.held >= _CROWD and link.held * w.initial_window >= link.standing:
+        return link.standing
+    total, member = 0.0, link.members
+    while member and total < link.standing:
+        c = w.connections[w.hops[member].connection]
+        if c.holder == index:
+            elapsed = w.now - c.since
+            total += max(min(c.queued + c.growth * elapsed, c.size - c.sent - c.rate * elapsed), 0)
+        member = w.hops[member].after
+    return min(total, link.standing)
+
+
+def _look_at(w: World, index: int) -> float:
+    """Bring the link up to date, and give its standing queue."""
+    link = w.links[index]
+    drain(link, w.now)
+    if link.held:
+        return standing_queue(w, index)
+    if link.backlog > FRAME and link.count == 1:
+        settle(w, w.connections[w.hops[link.members].connection])  # it may have paused elsewhere
+    return 0.0
+
+
+def trip_time(w: World, index: int) -> float:
+    """A lone packet's time along a route.
+
+    A burst lies in the backlog of all its links at once, so only the longest backlog counts.
+    """
+    fixed = backlog = 0.0
+    while index:
+        hop = w.hops[index]
+        link, queue = w.links[hop.link], _look_at(w, hop.link)
+        fixed += link.delay + queue * link.byte_time
+        backlog = max(backlog, min(link.backlog, link.buffer - queue) * link.byte_time)
+        index = hop.next
+    return fixed + backlog
+
+
+def burst_times(w: World, c: Connection, size: float) -> tuple[float, float]:
+    """The times that the first and the last byte of a burst would take along the route."""
+    fixed = first = last = 0.0
+    final_frame, host_byte_time = min(size, FRAME), 1 / c.host_rate
+    index = c.forward
+    while index:
+        hop = w.hops[index]
+        link, queue = w.links[hop.link], _look_at(w, hop.link)
+        fixed += link.delay + queue * link.byte_time
+        # What long flows send while the burst arrives gets in between its packets.
+        length = (size - final_frame) * (1 + min(link.load * host_byte_time, 1.0))
+        first = max(first, min(link.backlog, link.buffer - queue) * link.byte_time)
+        last = max(last, (link.backlog + length) * link.byte_time)
+        index = hop.next
+    return fixed + first, fixed + last + final_frame * host_byte_time
+
+
+def send_burst(w: World, index: int, size: float) -> None:
+    """Add to the backlogs and the counters along a route."""
+    while index:
+        hop = w.hops[index]
+        link = w.links[hop.link]
+        drain(link, w.now)
+        link.backlog += size
+        link.offered += size
+        w.entries[hop.entry].bytes += size
+        index = hop.next
+
+
+def queue_room(w: World, c: Connection) -> float:
+    """A sharing connection's part of a full queue at its bottleneck."""
+    link = w.links[c.holder]
+    return link.standing / link.held
+
+
+def queue_rest(w: World, c: Connection) -> float:
+    """Turn a settled connection's last window into backlog, and give the time that it takes.
+
+    Those bytes have left the sender, so traffic that comes later cannot delay them.
+    """
+    rest, fixed, backlog, passed = c.size - c.sent, 0.0, 0.0, True
+    index = c.forward
+    while index:
+        hop = w.hops[index]
+        link = w.links[hop.link]
+        fixed += link.delay
+        backlog = max(backlog, link.backlog * link.byte_time)
+        if hop.link == c.holder:
+            passed = False
+        elif link.held:
+            fixed += standing_queue(w, hop.link) * link.byte_time
+        if link.count > 1 or not passed:
+            link.backlog += rest
+        index = hop.next
+    return fixed + backlog + rest / c.rate

@@ -1,0 +1,222 @@
+"""A connection's life: the handshake, bursts of slow start, and a fair share if it lasts."""
+
+from math import floor, inf, log, log1p, nan
+
+from testbed.simulator._heap import cancel, schedule
+from testbed.simulator._routes import count_bytes, release_route
+from testbed.simulator._state import (
+    BURSTING,
+    CONNECTING,
+    JOINING,
+    NOT_ASKING,
+    OPENED,
+    OPENING,
+    RUNNING,
+    SAMPLED,
+    SHARING,
+    UNUSED,
+    Connection,
+    World,
+)
+from testbed.simulator._tables import remove_pins
+from testbed.simulator.flow._model import (
+    ACK,
+    BURST_WINDOWS,
+    CLIENT_CONTROL,
+    FRAME,
+    LAST_WINDOWS,
+    SERVER_CONTROL,
+    SYN,
+)
+from testbed.simulator.flow._queues import (
+    burst_times,
+    queue_rest,
+    queue_room,
+    send_burst,
+    settle,
+    trip_time,
+)
+from testbed.simulator.flow._sharing import join, leave, schedule_progress
+from testbed.traffic._trace import MSS
+
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator
+
+
+def new_connection(w: World, flow: int) -> int:
+    index = w.free_connection
+    if index:
+        w.free_connection = w.connections[index].next
+    else:
+        w.top_connection += 1
+        index = w.top_connection
+    w.connection_of[flow] = index
+    w.live += 1
+    c = w.connections[index]
+    c.flow, c.phase, c.asking = flow, CONNECTING, NOT_ASKING
+    c.forward = c.backward = 0
+    c.stop = w.stop[flow] if w.has_stops else inf
+    if c.stop < inf:
+        c.size, c.ack_ratio = inf, ACK / FRAME
+    else:
+        headers = max((w.payload[flow] + MSS - 1) // MSS, 1) * ACK
+        c.size = w.payload[flow] + headers
+        c.ack_ratio = headers / c.size
+    c.sent = c.counted = c.queued = 0.0
+    c.window = w.initial_window
+    sender, receiver = w.hosts[w.src[flow]], w.hosts[w.dst[flow]]
+    c.host_rate = min(w.links[sender.uplink].capacity, w.links[receiver.uplink].capacity)
+    c.next_sample = _sample_gap(w) - FRAME + 1 if w.sample_chance else inf
+    return index
+
+
+def wake_at(w: World, index: int, phase: int, time: float) -> None:
+    c = w.connections[index]
+    c.phase, c.due = phase, max(min(time, c.stop), w.now)
+    schedule(w.events, w.event_places, index, c.due)
+
+
+def shake_hands(w: World, index: int) -> None:
+    c = w.connections[index]
+    round_trip = trip_time(w, c.forward) + trip_time(w, c.backward)
+    wake_at(w, index, OPENING, w.now + round_trip + (SYN + ACK) / c.host_rate)
+
+
+def step(w: World, index: int) -> int:
+    """Do what is due for a connection that has its routes."""
+    c = w.connections[index]
+    w.subject = c.flow
+    if c.phase == SHARING:
+        return _progress(w, index)
+    if w.now >= c.stop:
+        close(w, index, c.stop)
+        return RUNNING
+    if c.phase == JOINING:
+        _start_sharing(w, index)
+        return RUNNING
+    opening = c.phase == OPENING
+    news = RUNNING
+    if opening and w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
+        news = OPENED
+    is_long = c.size > BURST_WINDOWS * w.initial_window
+    if is_long and c.size - c.sent > LAST_WINDOWS * c.window and _slow_start_is_over(w, c):
+        if opening:
+            count_bytes(w, c.forward, CLIENT_CONTROL)
+            count_bytes(w, c.backward, SERVER_CONTROL)
+        _start_sharing(w, index)
+        return news
+    sampled = _send_window(w, index, opening)
+    return news or sampled
+
+
+def _send_window(w: World, index: int, opening: bool) -> int:
+    """One round of slow start. The next begins when the first acknowledgement is back."""
+    c = w.connections[index]
+    more = c.size - c.sent > c.window
+    size = c.window if more else c.size - c.sent
+    first, last = burst_times(w, c, size)
+    back = trip_time(w, c.backward) if more else 0.0
+    send_burst(w, c.forward, size + opening * CLIENT_CONTROL)
+    send_burst(w, c.backward, size * c.ack_ratio + opening * SERVER_CONTROL)
+    c.sent = c.counted = c.sent + size if more else c.size
+    news = _take_samples(w, c, c.sent)
+    if more:
+        c.window *= 2
+        wake_at(w, index, BURSTING, w.now + first + back + FRAME / c.host_rate)
+    else:
+        close(w, index, w.now + last)
+    return news
+
+
+def _slow_start_is_over(w: World, c: Connection) -> bool:
+    """Whether a buffer overflows, or the next window fills the fair share for a round trip."""
+    round_trip = trip_time(w, c.forward) + trip_time(w, c.backward)
+    share, index = inf, c.forward
+    while index:
+        link = w.links[w.hops[index].link]
+        # A host's own link loses nothing, and is held to the buffer at its other end.
+        if link.backlog > min(link.buffer, w.links[w.hops[index].link ^ 1].buffer):
+            return True
+        share = min(share, max(link.capacity - link.load, link.capacity / (link.count + 1)))
+        index = w.hops[index].next
+    return c.window >= share * round_trip
+
+
+def _start_sharing(w: World, index: int) -> None:
+    c = w.connections[index]
+    c.phase, c.queued = SHARING, -1.0  # until it has a rate
+    cancel(w.events, w.event_places, index)
+    join(w, index)
+
+
+def stop_sharing(w: World, c: Connection) -> None:
+    settle(w, c)
+    count_progress(w, c)
+    leave(w, c)
+
+
+def _progress(w: World, index: int) -> int:
+    c = w.connections[index]
+    settle(w, c)
+    # Pauses put the end off again and again, by ever less; the last frame needs no event.
+    all_sent = c.size - c.sent <= min(c.queued, queue_room(w, c)) + FRAME
+    news = _take_samples(w, c, c.size if all_sent else c.sent + FRAME)
+    if w.now >= c.stop:
+        stop_sharing(w, c)
+        close(w, index, c.stop)
+    elif all_sent:
+        # Switches cut through: the last frame takes its time on a host's link only.
+        end = w.now + queue_rest(w, c) - FRAME / c.ceiling + FRAME / c.host_rate
+        c.sent, c.queued = c.size, 0.0
+        count_progress(w, c)
+        leave(w, c)
+        close(w, index, max(end, w.now))
+    else:
+        schedule_progress(w, index)
+    return news
+
+
+def count_progress(w: World, c: Connection) -> None:
+    """Count what has left the sender, which includes what waits at the bottleneck."""
+    size = max(min(c.sent + min(c.queued, queue_room(w, c)), c.size) - c.counted, 0.0)
+    c.counted += size
+    count_bytes(w, c.forward, size)
+    count_bytes(w, c.backward, size * c.ack_ratio)
+
+
+def close(w: World, index: int, end: float) -> None:
+    """Record a connection whose last byte arrives at `end`, and free what it held."""
+    c = w.connections[index]
+    flow = c.flow
+    if c.sent == c.size and end <= w.deadline:
+        w.fct[flow], w.delivered[flow] = end - w.start[flow], w.payload[flow]
+    else:
+        on_its_way = max(end - w.deadline, 0.0) * c.host_rate
+        w.fct[flow] = nan
+        w.delivered[flow] = floor(max(c.sent - on_its_way, 0.0) * (1 - c.ack_ratio))
+    w.last_delivery = max(w.last_delivery, end)
+    release_route(w, c.forward, end)
+    release_route(w, c.backward, end)
+    if w.has_groups:
+        remove_pins(w, 2 * flow)
+        remove_pins(w, 2 * flow + 1)
+    cancel(w.events, w.event_places, index)
+    w.connection_of[flow] = 0
+    w.live -= 1
+    c.phase, c.next = UNUSED, w.free_connection
+    w.free_connection = index
+
+
+def _take_samples(w: World, c: Connection, position: float) -> int:
+    w.samples = 0
+    while c.next_sample <= position:
+        w.samples += 1
+        c.next_sample += _sample_gap(w)
+    return SAMPLED if w.samples else RUNNING
+
+
+def _sample_gap(w: World) -> float:
+    """The bytes up to the next sample, if each packet is taken with the same chance."""
+    w.random = w.random * _MULTIPLIER % _MODULUS
+    if w.sample_chance == 1:
+        return FRAME
+    return FRAME * (1 + floor(log(w.random / _MODULUS) / log1p(-w.sample_chance)))

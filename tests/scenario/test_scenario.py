@@ -1,0 +1,86 @@
+"""A file, flags and `--set` add up to one scenario, or to an error that names the cause."""
+
+import pytest
+
+import testbed
+from testbed.scenario._prepare import prepare
+from testbed.scenario._resolve import resolve_scenario
+
+
+def test_with_nothing_given_the_run_is_the_desk_scenario():
+    scenario = resolve_scenario(None, {"scheme": "hybridte", "load": "1.5"})
+    assert scenario == resolve_scenario("desk", {"load": 1.5})
+    assert (scenario.parameters["period"], scenario.detector.threshold) == (0.01, 100_000)
+
+
+def test_with_a_topology_given_parameters_are_the_papers():
+    scenario = resolve_scenario(None, {"topology": "k4"})
+    assert (scenario.parameters["period"], scenario.detector.threshold) == (5, 10_000_000)
+
+
+def test_set_reaches_the_scheme_the_specs_and_every_section():
+    settings = {
+        "period": "2s",
+        "hybridte.idle": "1ms",
+        "hedera.period": "9s",
+        "topology.buffer": "50",
+        "tcp.rto-min": "3ms",
+        "false-negatives": "25%",
+        "report_delay": "100ms",
+    }
+    scenario = resolve_scenario("desk", settings)
+    assert (scenario.parameters["period"], scenario.parameters["idle"]) == (2, 0.001)
+    assert (scenario.topology["buffer"], scenario.tcp.rto_min) == (50, 0.003)
+    assert (scenario.detector.false_negatives, scenario.detector.delay) == (0.25, 0.1)
+
+
+def test_paths_in_a_scenario_file_start_from_its_folder(tmp_path):
+    (tmp_path / "flows.csv").write_text("src,dst,start_s,bytes\n0,1,0,100\n")
+    (tmp_path / "mine.toml").write_text('topology = "star"\ntraffic = "flows.csv"\n')
+    assert len(prepare(resolve_scenario(tmp_path / "mine.toml")).trace) == 1
+
+
+def test_load_slows_the_fabric_and_leaves_hosts_and_trace_alone():
+    light, heavy = (prepare(resolve_scenario("desk", {"load": load})) for load in (1, 2))
+    ratio = light.topology.capacity_bps / heavy.topology.capacity_bps
+    assert list(ratio) == [1] * 32 + [2] * 32
+    assert list(light.trace.bytes) == list(heavy.trace.bytes)
+
+
+def test_run_json_repeats_a_run_and_lends_its_scenario_to_another_scheme(tmp_path):
+    first = testbed.run("hybridte", backend="sim", duration="10ms", seed=4, out=tmp_path / "a")
+    stored = tmp_path / "a" / "run.json"
+    assert testbed.run(scenario=stored).summary == first.summary
+    other = resolve_scenario(stored, {"scheme": "micetrap"})
+    assert (other.seed, other.detector.kind, other.detector.threshold) == (4, "shim", 100_000)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"scheme": "hybrid"}, "did you mean 'hybridte'"),
+        ({"perod": 1}, "did you mean 'period'"),
+        ({"tcp.rto": 1}, "did you mean 'rto_min'"),
+        ({"hedera.perod": 1}, "did you mean 'period'"),
+        ({"load": "0"}, "load: should be greater"),
+        ({"load": "nan"}, "load: should be a finite number"),
+        ({"duration": "10 parsecs"}, "is not a time"),
+        ({"false_negatives": 2}, "false_negatives"),
+        ({"scheme": "micetrap", "false_negatives": 0.5}, "detector.kind=oracle"),
+        ({"tcp": "fast"}, "tcp is a table"),
+        ({"scheme": "ecmp", "moves": [{"host": 0, "rack": 1, "at": 1}]}, "cannot follow a host"),
+        ({"moves": [{"host": 99, "rack": 1, "at": 1}]}, "cannot move host 99"),
+        ({"interval": "1ns"}, "raise `interval`"),
+        ({"backend": "sim", "controller_command": "true"}, "needs real switches"),
+    ],
+)
+def test_bad_input_names_its_cause(settings, cause):
+    with pytest.raises(testbed.InputError, match=cause):
+        testbed.run(set=settings)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("format = 99", "has format 99"), ("", "is empty")])
+def test_a_scenario_file_that_is_empty_or_of_a_later_format_is_refused(tmp_path, text, cause):
+    (tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(testbed.InputError, match=cause):
+        resolve_scenario(tmp_path / "mine.toml")
