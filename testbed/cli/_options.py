@@ -16,16 +16,24 @@ _FLAGS = {
     "topology": ("SPEC", "A preset, a file or a builder, as in fattree,k=4,rate=1Gbps."),
     "traffic": ("SPEC", "A preset, a file or a generator, as in websearch,utilization=0.4."),
     "duration": ("TIME", "Flows start until then, as in 10s."),
+    "warmup": ("TIME", "Flows that start before then run, but stay out of the figures."),
     "load": ("X", "Divide the rate of switch-to-switch links by this."),
     "seed": ("N", "Seed of the trace, the hashes, the detector and the scheme."),
-    "backend": ("auto|emu|sim", "auto emulates what fits in about five minutes."),
+    "backend": ("auto|emu|packet|sim", "auto: the most exact that fits five minutes."),
     "dilation": ("auto|N", "Slow the emulation by this factor; auto measures the machine."),
     "datapath": ("auto|kernel|user", "Open vSwitch's datapath."),
     "false-negatives": ("SHARE", "Share of elephants that go unreported."),
     "false-positives": ("SHARE", "Share of reports that are false."),
     "report-delay": ("TIME", "Delay of elephant reports."),
 }
-TRAFFIC_FLAGS = ("traffic", "duration", "false-negatives", "false-positives", "report-delay")
+TRAFFIC_FLAGS = (
+    "traffic",
+    "duration",
+    "warmup",
+    "false-negatives",
+    "false-positives",
+    "report-delay",
+)
 
 
 def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from testbed.results._folder import Run
 
 _FCT_COLUMNS = ("fct_mean_s", "fct_p50_s", "fct_p99_s")
+_LOSSES = ("drops", "retransmits", "timeouts")
 
 
 def describe_run(run: "Run") -> str:
@@ -22,6 +23,10 @@ def describe_run(run: "Run") -> str:
         "Controller": f"{summary['rule_installs']:,} rule installs "
         f"({summary['initial_rules']:,} at the start), {summary['packet_ins']:,} packet-ins",
     }
+    if summary["warmup_flows"]:
+        facts["Flows"] += f", after {summary['warmup_flows']:,} of warm-up"
+    if summary["drops"] is not None:
+        facts["Losses"] = ", ".join(f"{summary[key]:,} {key}" for key in _LOSSES)
     if summary["detector"]:
         facts["Detector"] = _detector_line(summary["detector"])
     if summary["faithful"] is not None:

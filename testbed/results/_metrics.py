@@ -1,11 +1,12 @@
 """From raw readings to the summary's figures."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.results._measurements import Measurements
+from testbed.results._measurements import Congestion, Measurements
 from testbed.topology._model import Topology
 from testbed.traffic._trace import Trace
 
@@ -23,6 +24,11 @@ def utilization(topology: Topology, measured: Measurements, interval_s: float) -
     return measured.link_bytes * (8 / interval_s) / topology.capacity_bps
 
 
+def first_sample(warmup_s: float, interval_s: float, samples: int) -> int:
+    """The first interval that holds nothing of the warm-up, or else the last."""
+    return min(math.ceil(round(warmup_s / interval_s, 6)), samples - 1)
+
+
 def summarize(
     topology: Topology,
     trace: Trace,
@@ -30,46 +36,90 @@ def summarize(
     ideal_fct_s: NDArray[np.float64],
     interval_s: float,
     elephant_bytes: int,
+    warmup_s: float = 0.0,
 ) -> dict[str, Any]:
-    sized = ~trace.backlogged
-    unfinished = sized & np.isnan(measured.fct_s)
-    # Leaving an unfinished flow out would flatter the mean, so it counts with its age at the end.
-    age_s = np.maximum(measured.end_s - trace.start_s, ideal_fct_s)
-    fct_s = np.where(unfinished, age_s, measured.fct_s)[sized]
-    slowdown, sizes = fct_s / ideal_fct_s[sized], trace.bytes[sized]
+    flows = slice(int(np.searchsorted(trace.start_s, warmup_s)), None)
+    samples = slice(first_sample(warmup_s, interval_s, len(measured.link_bytes)), None)
+    fabric = utilization(topology, measured, interval_s)[samples, topology.links.in_fabric]
+    mlu = fabric.max(axis=1, initial=0.0)
+    return {
+        **_flow_figures(trace, measured, ideal_fct_s, elephant_bytes, flows),
+        "mlu_mean": float(mlu.mean()),
+        "mlu_max": float(mlu.max()),
+        **_congestion_figures(topology, measured.congestion, flows, samples),
+        **_control_figures(measured, interval_s, samples),
+    }
+
+
+def _flow_figures(
+    trace: Trace,
+    measured: Measurements,
+    ideal_fct_s: NDArray[np.float64],
+    elephant_bytes: int,
+    flows: slice,
+) -> dict[str, Any]:
+    start_s, sizes, ideal_s = trace.start_s[flows], trace.bytes[flows], ideal_fct_s[flows]
+    fct_s, delivered = measured.fct_s[flows], measured.delivered_bytes[flows]
+    sized = ~trace.backlogged[flows]
+    unfinished = sized & np.isnan(fct_s)
+    totals = {
+        "flows": len(sized),
+        "completed": len(sized) - int(unfinished.sum()),
+        "backlogged": len(sized) - int(sized.sum()),
+        "warmup_flows": flows.start,
+        "bytes": int(np.where(sized, sizes, delivered).sum()),
+        "delivered_bytes": int(delivered.sum()),
+        "end_s": measured.end_s,
+    }
+    if unfinished.any():
+        # Leaving such a flow out would flatter the mean, so it counts with its age at the end.
+        fct_s = np.where(unfinished, np.maximum(measured.end_s - start_s, ideal_s), fct_s)
+    if not sized.all():
+        fct_s, ideal_s, sizes = fct_s[sized], ideal_s[sized], sizes[sized]
+    slowdown, is_elephant = fct_s / ideal_s, sizes > elephant_bytes
     size_class = np.searchsorted(list(SIZE_CLASSES.values()), sizes)
-    is_elephant = sizes > elephant_bytes
 
     def among(chosen: NDArray[np.bool_]) -> dict[str, Any]:
-        return {"flows": int(chosen.sum()), **_fct_figures(fct_s[chosen], slowdown[chosen])}
+        rows = np.flatnonzero(chosen)
+        return {"flows": len(rows), **_fct_figures(fct_s[rows], slowdown[rows])}
 
-    delivered = int(measured.delivered_bytes.sum())
-    fabric = utilization(topology, measured, interval_s)[:, topology.links.in_fabric]
-    mlu = fabric.max(axis=1, initial=0.0)
-    later_installs = measured.installs.copy()
-    later_installs[0] -= measured.initial_rules
+    length_s = max(measured.end_s - float(start_s[0]), 1e-12)
     return {
-        "flows": len(trace),
-        "completed": len(trace) - int(unfinished.sum()),
-        "backlogged": int(trace.backlogged.sum()),
-        "bytes": int(np.where(sized, trace.bytes, measured.delivered_bytes).sum()),
-        "delivered_bytes": delivered,
-        "end_s": measured.end_s,
+        **totals,
         **_fct_figures(fct_s, slowdown),
         "fct_is_lower_bound": bool(unfinished.any()),
         "fct_by_size": {name: among(size_class == i) for i, name in enumerate(SIZE_CLASSES)},
         "elephant_bytes": elephant_bytes,
         "mice": among(~is_elephant),
         "elephants": among(is_elephant),
-        "throughput_bps": 8 * delivered / max(measured.end_s - float(trace.start_s[0]), 1e-12),
-        "mlu_mean": float(mlu.mean()),
-        "mlu_max": float(mlu.max()),
-        "table_max": int(max(measured.rules.max(), measured.initial_rules.max())),
-        "table_mean": float(measured.rules.mean()),
+        "throughput_bps": 8 * totals["delivered_bytes"] / length_s,
+    }
+
+
+def _congestion_figures(
+    topology: Topology, congestion: Congestion | None, flows: slice, samples: slice
+) -> dict[str, int | None]:
+    if congestion is None:
+        return dict.fromkeys(("drops", "retransmits", "timeouts", "queue_max_bytes"))
+    at_switches = topology.links.source < topology.n_switches
+    return {
+        "drops": int(congestion.link_drops[samples].sum()),
+        "retransmits": int(congestion.retransmits[flows].sum()),
+        "timeouts": int(congestion.timeouts),
+        "queue_max_bytes": int(congestion.queue_bytes[samples, at_switches].max()),
+    }
+
+
+def _control_figures(measured: Measurements, interval_s: float, samples: slice) -> dict[str, Any]:
+    later_installs = measured.installs.copy()
+    later_installs[0] -= measured.initial_rules
+    return {
+        "table_max": int(max(measured.rules[samples].max(), measured.initial_rules.max())),
+        "table_mean": float(measured.rules[samples].mean()),
         "initial_rules": int(measured.initial_rules.sum()),
-        "support_entries_max": int(measured.support_entries.max()),
+        "support_entries_max": int(measured.support_entries[samples].max()),
         "rule_installs": int(measured.installs.sum()),
-        "install_rate_max": float(later_installs.max() / interval_s),
+        "install_rate_max": float(later_installs[samples].max() / interval_s),
         "packet_ins": measured.packet_ins,
     }
 

@@ -34,13 +34,15 @@ def flow_columns(trace: Trace, measured: Measurements, ideal_fct_s: NDArray[Any]
     }
     if trace.stop_s is not None:
         columns["stop_s"] = np.where(trace.backlogged, trace.stop_s, np.nan)
+    if measured.congestion:
+        columns["retransmits"] = measured.congestion.retransmits
     return columns | measured.flow_columns
 
 
 def link_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:
     links, (samples, count) = topology.links, measured.link_bytes.shape
     names = [topology.node_name(node) for node in range(topology.n_switches + topology.n_hosts)]
-    return {
+    columns: Columns = {
         "time_s": _sample_ends(samples, interval_s).repeat(count),
         "link": np.tile(np.arange(count, dtype=np.int32), samples),
         "src": Named(np.tile(links.source, samples), names),
@@ -50,6 +52,10 @@ def link_columns(topology: Topology, measured: Measurements, interval_s: float) 
         "bytes": measured.link_bytes.ravel(),
         "utilization": utilization(topology, measured, interval_s).ravel(),
     }
+    if measured.congestion:
+        columns["drops"] = measured.congestion.link_drops.ravel()
+        columns["queue_bytes"] = measured.congestion.queue_bytes.ravel()
+    return columns
 
 
 def table_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:

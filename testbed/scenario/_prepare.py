@@ -10,6 +10,7 @@ from testbed.control._scheme import Scheme
 from testbed.scenario._resolve import Scenario
 from testbed.schemes._registry import load_scheme
 from testbed.text._limits import MAX_SAMPLES, check_limit
+from testbed.text._units import format_time
 from testbed.topology._load import load_topology
 from testbed.topology._model import Topology, at_load, with_spare
 from testbed.traffic._bounds import least_makespan_s
@@ -28,6 +29,11 @@ def prepare(
         trace = load_trace(scenario.traffic, topology, scenario.duration, scenario.seed)
     if not len(trace):
         raise InputError("the workload has no flows; try a longer --duration")
+    if scenario.warmup > min(trace.start_s[-1], scenario.deadline or math.inf):
+        raise InputError(
+            f"no flow starts after the warmup of {format_time(scenario.warmup)}; "
+            "it is a part of the duration, so shorten it or lengthen that"
+        )
 
     topology = at_load(topology, scenario.load)
     moves = tuple(sorted(scenario.moves, key=lambda move: move.at))

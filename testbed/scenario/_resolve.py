@@ -15,7 +15,7 @@ from testbed.control._scheme import Scheme
 from testbed.results._folder import read_record
 from testbed.schemes._registry import load_scheme, resolve_scheme, scheme_names
 from testbed.text._decoding import read_toml
-from testbed.text._parameters import Parameters, Period
+from testbed.text._parameters import Parameters, Period, Time
 from testbed.text._spec import presets
 from testbed.topology._load import resolve_topology
 from testbed.traffic._load import resolve_traffic
@@ -40,9 +40,10 @@ class Scenario(Parameters):
     topology: dict[str, Any] = Field(description="a SPEC")
     traffic: dict[str, Any] = Field(description="a SPEC")
     duration: Period | None = Field(None, description="flows start until then")
+    warmup: Time = Field(0.0, description="flows that start before then stay out of the figures")
     load: float = Field(1.0, ge=1e-3, le=1e3, description="divides switch-to-switch rates")
     seed: int = Field(1, ge=0, description="of the trace, the hashes, the detector and the scheme")
-    backend: Literal["auto", "emu", "sim"] = Field("auto", description="the back end")
+    backend: Literal["auto", "emu", "packet", "sim"] = Field("auto", description="the back end")
     dilation: Annotated[float | None, _AUTO] = Field(None, ge=1, description="emu: the slow-down")
     datapath: Literal["auto", "kernel", "user"] = Field("auto", description="emu: Open vSwitch's")
     controller_command: str | None = Field(None, description="emu: your own controller")

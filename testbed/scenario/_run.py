@@ -77,7 +77,9 @@ def run_job(
 
     ideal_s = ideal_fct_s(job.topology, job.trace)
     threshold = (scenario.detector or Detector()).threshold
-    figures = summarize(job.topology, job.trace, measured, ideal_s, job.interval_s, threshold)
+    figures = summarize(
+        job.topology, job.trace, measured, ideal_s, job.interval_s, threshold, scenario.warmup
+    )
     reports = measured.report_flows, measured.report_times_s
     summary = {
         "scheme": scenario.scheme,

@@ -24,8 +24,14 @@ Selector = dict[str, Label]
 """Axis names and the value that each must have."""
 
 COLUMNS = {
-    "flows": ("src", "dst", "start_s", "bytes", "delivered_bytes", "fct_s", "slowdown"),
-    "links": ("time_s", "link", "src", "dst", "fabric", "capacity_bps", "bytes", "utilization"),
+    "flows": (
+        *("src", "dst", "start_s", "bytes", "delivered_bytes", "fct_s", "slowdown"),
+        "retransmits",
+    ),
+    "links": (
+        *("time_s", "link", "src", "dst", "fabric", "capacity_bps", "bytes", "utilization"),
+        *("drops", "queue_bytes"),
+    ),
     "tables": ("time_s", "switch", "rules", "support_entries", "installs"),
 }
 

@@ -10,13 +10,14 @@ import pandas as pd
 from testbed._errors import InputError
 from testbed.experiments.analysis._declared import Probe
 from testbed.results._folder import Run
+from testbed.results._metrics import first_sample
 
 Digest = dict[str, Any]
 """`row` maps a column to its value, and `curves` a name to a list of (x, y). `notes` say what
 readers assumed."""
 
 DISTRIBUTIONS = ("fct", "mlu")  # x is a cumulative probability
-CURVES = (*DISTRIBUTIONS, "slowdown", "tables")
+CURVES = (*DISTRIBUTIONS, "slowdown", "tables", "queues")
 
 _QUANTILES = np.round([*np.arange(0, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1], 3)
 _MOST_POINTS = 100
@@ -24,9 +25,11 @@ _MOST_POINTS = 100
 
 def digest(run: Run, probes: Mapping[str, Probe]) -> Digest:
     row = summary_row(run.summary)
-    frames = {"flows": _flows_with_ages(run), "links": run.links, "tables": run.tables}
+    frames = _after_warmup(run)
     curves = _curves(**frames)
     for name, probe in probes.items():
+        if not {probe.column, *probe.where} <= set(frames[probe.table]):
+            continue  # the flow engine has no drops or queues
         chosen = _chosen(frames[probe.table], probe)
         if probe.every:
             curves[name] = _over_time(chosen, probe, probe.every)
@@ -42,7 +45,7 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
     later_installs = summary["rule_installs"] - summary["initial_rules"]
     updates = summary["scheme_readings"].get("weight_updates", 0)  # no switch counts these
     events = later_installs + updates + summary["packet_ins"]
-    row["control_events_per_flow"] = events / summary["flows"]
+    row["control_events_per_flow"] = events / (summary["flows"] + summary.get("warmup_flows", 0))
     groups = {name: summary[name] for name in ("mice", "elephants", "detector")}
     groups["reading"] = summary["scheme_readings"]
     for name, figures in summary["fct_by_size"].items():
@@ -51,6 +54,17 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
     for group, figures in groups.items():
         row |= {f"{group}_{key}": value for key, value in (figures or {}).items()}
     return row | {"warnings": " ".join(summary["warnings"])}
+
+
+def _after_warmup(run: Run) -> dict[str, pd.DataFrame]:
+    flows, links, tables = _flows_with_ages(run), run.links, run.tables
+    scenario = run.record["scenario"]
+    if warmup_s := scenario.get("warmup"):
+        flows = flows[flows["start_s"] >= warmup_s]
+        ends = links["time_s"].unique()
+        first_s = ends[first_sample(warmup_s, scenario["interval"], len(ends))]
+        links, tables = (frame[frame["time_s"] >= first_s] for frame in (links, tables))
+    return {"flows": flows, "links": links, "tables": tables}
 
 
 def _flows_with_ages(run: Run) -> pd.DataFrame:
@@ -75,11 +89,17 @@ def _curves(flows: pd.DataFrame, links: pd.DataFrame, tables: pd.DataFrame) -> d
     half_decade = np.round(2 * np.log10(flows["bytes"].clip(lower=1)))
     slowdown = flows["slowdown"].groupby(half_decade).mean()
     curves["slowdown"] = _points(slowdown.set_axis(10 ** (slowdown.index / 2)))
-    largest = tables.groupby("time_s")["rules"].max()
-    # A power of two, so that runs of different lengths still share their points.
-    stride = 1 << (len(largest) // _MOST_POINTS).bit_length()
-    curves["tables"] = _points(largest.rolling(stride).max().iloc[stride - 1 :: stride])
+    curves["tables"] = _peaks(tables.groupby("time_s")["rules"].max())
+    if "queue_bytes" in links:
+        at_switches = links[links["fabric"] | (links["link"] % 2 == 1)]
+        curves["queues"] = _peaks(at_switches.groupby("time_s")["queue_bytes"].max())
     return curves
+
+
+def _peaks(series: pd.Series) -> list[tuple[float, float]]:
+    # A power of two, so that runs of different lengths still share their points.
+    stride = 1 << (len(series) // _MOST_POINTS).bit_length()
+    return _points(series.rolling(stride).max().iloc[stride - 1 :: stride])
 
 
 def _chosen(frame: pd.DataFrame, probe: Probe) -> pd.DataFrame:

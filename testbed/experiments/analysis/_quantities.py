@@ -67,6 +67,8 @@ _KNOWN = {
     "table_max": Quantity("Largest table (rules)"),
     "table_mean": Quantity("Mean table (rules)"),
     "rule_installs": Quantity("Rule installs"),
+    "drops": Quantity("Drops"),
+    "queue_max_bytes": Quantity("Longest queue", "B"),
     "packet_ins": Quantity("Packet-ins"),
     "control_events_per_flow": Quantity("Control events per flow"),
     "construction_s": Quantity("Construction time", "s"),
@@ -77,8 +79,9 @@ _KNOWN = {
     "mlu": Quantity("MLU", "share"),
     "slowdown": Quantity("Mean slowdown"),
     "tables": Quantity("Rules in the largest table"),
+    "queues": Quantity("Longest queue", "B"),
 }
-_COLUMN_UNITS = {"utilization": "share", "bytes": "B", "delivered_bytes": "B"}
+_COLUMN_UNITS = {"utilization": "share", "bytes": "B", "delivered_bytes": "B", "queue_bytes": "B"}
 
 
 def quantity(name: str, probes: Mapping[str, Probe]) -> Quantity:

@@ -126,9 +126,14 @@ class Results:
         return tuple(str(row[axis]) for axis in (*self.axes, "seed"))
 
 
+def distinct_runs(rows: Iterable[Row]) -> list[Row]:
+    """One row for each run. Settings that make no difference to a scheme share one."""
+    return list({row.get("cell") or id(row): row for row in rows if row}.values())
+
+
 def caveats(rows: Iterable[Row]) -> list[str]:
     """What a reader must know before trusting figures made from these rows."""
-    distinct = list({id(row): row for row in rows if row}.values())
+    distinct = distinct_runs(rows)
     counts = {
         "UNFAITHFUL: the emulator fell behind in {}; do not use their figures": sum(
             row.get("faithful") is False for row in distinct

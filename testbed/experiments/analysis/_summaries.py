@@ -5,10 +5,16 @@ from typing import NamedTuple
 from testbed.experiments.analysis._claims import findings
 from testbed.experiments.analysis._declared import Figure
 from testbed.experiments.analysis._quantities import CHANGE
-from testbed.experiments.analysis._results import Results, Row, caveats
+from testbed.experiments.analysis._results import Results, Row, caveats, distinct_runs
 
 HEADLINE = ("fct_mean_s", "fct_p99_s", "throughput_bps", "mlu_mean", "mlu_bound")
-COSTS = ("table_max", "packet_ins")
+COSTS = ("drops", "table_max", "packet_ins")
+_HOW = {
+    "emu": "Emulated",
+    "packet": "Simulated as packets",
+    "sim": "Simulated",
+    "timed": "Timed",
+}
 
 
 class Table(NamedTuple):
@@ -42,9 +48,9 @@ def means_table(results: Results) -> Table:
                 line.append("" if selector["scheme"] == baseline else change)
         lines.append([*line, _marks(rows + results.partners(rows, against or {}))])
     notes = [basis(results.rows, paired=bool(compared)), *caveats(results.rows)]
-    warned = [row for row in results.rows if row.get("backend") == "sim" and row.get("warnings")]
-    if warned:
-        notes.append(f"{len(warned)} runs carry a warning, such as: {warned[0]['warnings']}")
+    runs = distinct_runs(results.rows)
+    if warned := [row["warnings"] for row in runs if row.get("warnings")]:
+        notes.append(f"{len(warned)} of {len(runs)} runs carry a warning, such as: {warned[0]}")
     return _without_empty_columns(Table([*header, "Note"], lines, notes))
 
 
@@ -110,8 +116,7 @@ def mean_rows(results: Results) -> list[Row]:
 
 def basis(rows: list[Row], *, paired: bool) -> str:
     """The back end and the number of seeds behind these rows."""
-    names = {"sim": "Simulated", "emu": "Emulated", "timed": "Timed"}
-    used = sorted({names.get(row["backend"], "Run") for row in rows if row.get("backend")})
+    used = sorted({_HOW.get(row["backend"], "Run") for row in rows if row.get("backend")})
     how = " and ".join(used).capitalize() or "Not run"
     seeds = len({row["seed"] for row in rows})
     if seeds < 2:

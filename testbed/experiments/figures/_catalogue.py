@@ -10,6 +10,7 @@ _CURVES = {
     "mlu": ("mlu-cdf", "Distribution of the highest link utilisation in a sampling interval."),
     "slowdown": ("slowdown", "FCT over the ideal FCT, by flow size."),
     "tables": ("tables", "Rules in the largest table, over time."),
+    "queues": ("queues", "The longest queue at any switch port, over time."),
 }
 
 

@@ -48,7 +48,7 @@ class Cell:
     @property
     def exclusive(self) -> bool:
         """Whether its result depends on having a machine to itself."""
-        return self.backend != "sim"
+        return self.backend not in ("packet", "sim")
 
     @property
     def trace_inputs(self) -> dict[str, Any]:

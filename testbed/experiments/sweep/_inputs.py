@@ -22,7 +22,12 @@ _SHARED_CODE = (
     "experiments/analysis/_mlu_bound.py",
     "experiments/sweep/_cell.py",
 )
-_BACKEND_CODE = {"sim": "simulator", "emu": "emulator", "timed": "experiments/sweep/_islands.py"}
+_BACKEND_CODE = {
+    "sim": "simulator",
+    "packet": "simulator",
+    "emu": "emulator",
+    "timed": "experiments/sweep/_islands.py",
+}
 _NO_PATHS = ("controller_command",)
 
 

@@ -75,8 +75,8 @@ def plan(definition: Definition) -> Plan:
         raise InputError(f"{taken[0]} is a column of the table; choose another name")
     if definition.seeds > 1 and any("seed" in labels for labels, _ in points):
         raise InputError("give a number of seeds or an axis of them, not both")
-    if any(labels.get("backend", "sim") not in ("emu", "sim") for labels, _ in points):
-        raise InputError("the axis backend takes emu and sim")
+    if any(labels.get("backend", "sim") not in ("emu", "packet", "sim") for labels, _ in points):
+        raise InputError("the axis backend takes emu, packet and sim")
     names = {**{name: None for name in names if name != "scheme"}, "scheme": None}
 
     schemes = {overrides.get("scheme") for _, overrides in points}
