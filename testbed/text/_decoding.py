@@ -63,6 +63,23 @@ def read_text(path: Path) -> str:
     return "".join(read_blocks(path))
 
 
+def encoding_notes(path: Path) -> list[str]:
+    """A note if some of the file's text had to be read as Windows-1252, which is a guess."""
+    decoder = None
+    try:
+        for data in _read_bytes(path, MAX_TEXT_FILE_BYTES):
+            decoder = decoder or _decoder(data, "strict")
+            decoder.decode(data, final=not data)
+    except UnicodeError:
+        return [
+            f"{path.name}: it is not UTF-8, so it was read as Windows-1252; "
+            "if names or notes look wrong, save it as UTF-8."
+        ]
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        pass  # whoever reads the file will say so
+    return []
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     with suppress(ValueError, RecursionError):
@@ -96,7 +113,7 @@ def _read_bytes(path: Path, limit: int) -> Iterator[bytes]:
     yield b""
 
 
-def _decoder(start: bytes) -> codecs.IncrementalDecoder:
+def _decoder(start: bytes, errors: str = "testbed.cp1252") -> codecs.IncrementalDecoder:
     encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
     sample = start[:4096]
     for name, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
@@ -104,4 +121,4 @@ def _decoder(start: bytes) -> codecs.IncrementalDecoder:
             encoding = name
     if encoding:
         return codecs.getincrementaldecoder(encoding)()
-    return codecs.getincrementaldecoder("utf-8")("testbed.cp1252")
+    return codecs.getincrementaldecoder("utf-8")(errors)

@@ -1,6 +1,7 @@
 """SPECs: a preset's name, a file or a builder, each with options, as in `fattree,k=4`."""
 
 import hashlib
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -72,6 +73,11 @@ def expand_spec(
         table = read_toml(path)
         if type(table.get("format")) is int and (version := table.pop("format")) != FORMAT:
             raise InputError(f"{path} has format {version}; this testbed reads format {FORMAT}")
+        if re.fullmatch(r"[\d.]+|True", str(table.get("format"))):
+            raise InputError(
+                f"{path}: format must be the number {FORMAT}, with no quotes, "
+                f"not {table['format']!r}"
+            )
         if "kind" not in table and "file" not in table:
             raise InputError(f"{path}: a {_NOUNS[folder]} needs a `kind` or a `file`")
         return expand_spec(table, folder, kinds, path.parent, anchor) | options

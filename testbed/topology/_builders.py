@@ -1,45 +1,50 @@
 """The built-in topologies. ToRs take the lowest switch numbers, so rack r's ToR is switch r."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import combinations, product
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from testbed.text._parameters import Count, Parameters, Rate, Time
+from testbed.text._parameters import Count
+from testbed.topology._link_options import Delay, LinkOptions, LinkRate, Packets
 from testbed.topology._model import Cable, Topology, Wire, check_size
 
 
-class Builder(Parameters):
+class Builder(LinkOptions):
     """The options that every builder has."""
 
-    rate: Rate = Field(1e9, description="rate of every link")
-    host_rate: Rate | None = Field(None, description="rate of host links, if it differs")
-    delay: Time = Field(0.0, description="propagation delay of every link")
-    buffer: Count = Field(100, le=10**6, description="full-size packets that a switch port holds")
-    ecn: Count | None = Field(None, le=10**6, description="queue, in packets, past which it marks")
+    rate: LinkRate = Field(1e9, description="rate of every link")
+    host_rate: LinkRate | None = Field(None, description="rate of host links, if it differs")
+    delay: Delay = Field(0.0, description="propagation delay of every link")
+    buffer: Packets = Field(100, description="full-size packets that a switch port holds")
+    ecn: Packets | None = Field(None, description="queue, in packets, past which it marks")
+    cables: Count = Field(1, description="parallel cables between each pair of joined switches")
 
     def build(self) -> Topology:
         raise NotImplementedError
 
     def _assemble(
-        self, tiers: dict[str, int], rack_sizes: Sequence[int], cables: Iterable[tuple[int, int]]
+        self, tiers: dict[str, int], rack_sizes: Sequence[int], pairs: Sequence[tuple[int, int]]
     ) -> Topology:
+        hosts = sum(rack_sizes)
+        check_size(hosts, sum(tiers.values()), hosts + len(pairs) * self.cables)
         wire = Wire(self.rate, self.delay, self.buffer, self.ecn or 0)
         host_wire = wire._replace(rate_bps=self.host_rate or self.rate)
         tors = [tor for tor, size in enumerate(rack_sizes) for _ in range(size)]
         return Topology(
             tuple(f"{tier}{index}" for tier, count in tiers.items() for index in range(count)),
             tuple(Cable(host, tor, host_wire) for host, tor in enumerate(tors)),
-            tuple(Cable(a, b, wire) for a, b in cables),
+            tuple(Cable(a, b, wire) for a, b in pairs for _ in range(self.cables)),
+            notes=tuple(self.doubts()),
         )
 
 
 class Clos(Builder):
     """Pods of racks under pod switches, joined by cores (HybridTE, figure 1)."""
 
-    rate: Rate = Field(10e9, description="rate of every link")
+    rate: LinkRate = Field(10e9, description="rate of every link")
     pods: Count = Field(2, description="pods")
     racks: Count = Field(2, description="racks in a pod")
     hosts: Count = Field(4, description="hosts in a rack")
@@ -83,6 +88,21 @@ class FatTree(Builder):
         )
 
 
+class LeafSpine(Builder):
+    """Two tiers: every leaf (a ToR) joins every spine."""
+
+    rate: LinkRate = Field(10e9, description="rate of every link")
+    leaves: Count = Field(4, description="leaf switches, named tor0 and up")
+    spines: Count = Field(2, description="spine switches, named spine0 and up")
+    hosts: Count = Field(4, description="hosts on a leaf")
+
+    def build(self) -> Topology:
+        leaves, spines = self.leaves, self.spines
+        check_size(leaves * self.hosts, leaves + spines, leaves * (self.hosts + spines))
+        pairs = list(product(range(leaves), range(leaves, leaves + spines)))
+        return self._assemble({"tor": leaves, "spine": spines}, [self.hosts] * leaves, pairs)
+
+
 class Campus(Builder):
     """Meshed cores, with dual-homed distribution and access switches placed at random.
 
@@ -90,7 +110,7 @@ class Campus(Builder):
     398 links. That graph is not published, so this one is a stand-in.
     """
 
-    rate: Rate = Field(10e9, description="rate of every link")
+    rate: LinkRate = Field(10e9, description="rate of every link")
     cores: int = Field(4, ge=2, description="core switches")
     distribution: int = Field(16, ge=2, description="distribution switches")
     access: Count = Field(80, description="access switches")
@@ -131,6 +151,7 @@ class Star(Builder):
 BUILDERS: dict[str, type[Builder]] = {
     "clos": Clos,
     "fattree": FatTree,
+    "leafspine": LeafSpine,
     "campus": Campus,
     "star": Star,
 }

@@ -1,17 +1,21 @@
 """From a SPEC to a topology."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from testbed.text._decoding import read_text
+from testbed._errors import InputError
+from testbed.text._decoding import encoding_notes, read_text
+from testbed.text._parameters import one_of
 from testbed.text._spec import Spec, expand_spec, options_of, with_hashes
 from testbed.topology._builders import BUILDERS, Builder
-from testbed.topology._graph import Wiring
+from testbed.topology._graph import Graph
 from testbed.topology._model import Topology
+from testbed.topology._wiring import Wiring
+from testbed.topology.formats import FORMATS
+from testbed.topology.formats._format import Source
 
 _WORDS = BeforeValidator(
     lambda value: [*map(str, value)] if isinstance(value, list | tuple) else str(value).split("+")
@@ -22,27 +26,18 @@ class TopologyFile(Wiring):
     """A topology in a file. Whatever is left unset follows from the content."""
 
     file: str = Field(description="the path")
-    format: Literal["hpcc", "graphml", "gml", "mininet"] | None = Field(
-        None, description="the layout"
-    )
+    format: Annotated[str, one_of("format", FORMATS)] | None = Field(None, description="the layout")
     topo: str | None = Field(None, description="which Topo of a Python file")
     args: Annotated[tuple[str, ...], _WORDS] = Field((), description="for it, as in 4+fanout=2")
 
     def build(self) -> Topology:
-        from testbed.topology import _formats
-
         path = Path(self.file)
-        text = read_text(path)
-        format = self.format or _recognise(path, text)
-        if format == "mininet":
-            from testbed.topology._mininet import read_mininet
-
-            graph = read_mininet(path, self.topo, self.args)
-        elif format == "hpcc":
-            graph = _formats.read_hpcc(path)
-        else:
-            graph = (_formats.read_gml if format == "gml" else _formats.read_graphml)(path, text)
-        graph.notes.insert(0, f"{path.name}: read with format={format}.")
+        source = Source(path, read_text(path), self.topo, self.args)
+        graph = Graph(path, self.rate_unit, self.delay_unit)
+        format = self.format or _recognise(source)
+        graph.note(f"read with format={format}.")
+        graph.notes += encoding_notes(path)
+        FORMATS[format].read(source, graph)
         return self.assemble(graph)
 
 
@@ -65,10 +60,8 @@ def _builder(spec: Spec) -> Builder | TopologyFile:
     return BUILDERS[spec["kind"]].parse(options_of(spec), f"topology {spec['kind']}")
 
 
-def _recognise(path: Path, text: str) -> str:
-    # Only its name can make a file a program: a data file is never run for what it contains.
-    if path.suffix.lower() == ".py":
-        return "mininet"
-    if text.lstrip().startswith("<"):
-        return "graphml"
-    return "gml" if re.search(r"(?i)\bgraph\s*\[", text[:10_000]) else "hpcc"
+def _recognise(source: Source) -> str:
+    for name, format in FORMATS.items():
+        if format.recognises(source):
+            return name
+    raise InputError(f"{source.path}: not a known topology. The formats: {', '.join(FORMATS)}")

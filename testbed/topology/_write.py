@@ -8,13 +8,14 @@ from testbed.topology._model import Topology
 def graphml_file(topology: Topology) -> str:
     import networkx as nx
 
-    graph = nx.Graph()
+    graph = nx.MultiGraph()
     for node in range(topology.n_switches + topology.n_hosts):
         kind = "switch" if node < topology.n_switches else "host"
         graph.add_node(node, label=topology.node_name(node), kind=kind)
-    for a, b, wire in topology.cables:
+    for index, (a, b, wire) in enumerate(topology.cables):
         rate, delay, buffer = float(wire.rate_bps), float(wire.delay_s), wire.buffer_packets
-        graph.add_edge(a, b, rate_bps=rate, delay_s=delay, buffer_packets=buffer)
+        marks = {"ecn_packets": wire.ecn_packets} if wire.ecn_packets else {}
+        graph.add_edge(a, b, index, rate_bps=rate, delay_s=delay, buffer_packets=buffer, **marks)
     file = io.BytesIO()
     nx.write_graphml_xml(graph, file, named_key_ids=True)
     return file.getvalue().decode()

@@ -39,12 +39,17 @@ def ideal_fct_s(topology: Topology, trace: Trace) -> NDArray[np.float64]:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
-        fabric, tors = links.in_fabric, list(topology.tors)
+        # Of parallel cables only the quickest counts; the matrix would add their delays up.
+        fabric, tors = np.flatnonzero(links.in_fabric), list(topology.tors)
+        fabric = fabric[np.argsort(links.delay_s[fabric])]
+        pairs = links.source[fabric].astype(np.int64) * topology.n_switches + links.target[fabric]
+        fabric = fabric[np.unique(pairs, return_index=True)[1]]
         ends = (links.source[fabric], links.target[fabric])
         graph = csr_array((links.delay_s[fabric], ends), shape=(topology.n_switches,) * 2)
-        between = dijkstra(graph, indices=tors)[:, tors]
+        sending, rows = np.unique(racks_of(topology, trace.src), return_inverse=True)
+        between = dijkstra(graph, indices=np.array(tors)[sending])[:, tors]
         access = links.delay_s[: 2 * topology.n_hosts : 2]
-        across = between[racks_of(topology, trace.src), racks_of(topology, trace.dst)]
+        across = between[rows, racks_of(topology, trace.dst)]
         ideal += 3 * (access[trace.src] + across + access[trace.dst])
     return np.asarray(ideal, np.float64)
 

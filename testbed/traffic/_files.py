@@ -162,7 +162,15 @@ class TraceFile(Generator):
                 for batch in file.iter_batches(1 << 18, columns=[names[n] for n in roles.values()]):
                     rows, block = range(first, first + len(batch)), {}
                     for role, position in roles.items():
-                        column = batch[names[position]].cast(pa.float64(), safe=False)
+                        column = batch[names[position]]
+                        if hasattr(column.type, "unit"):
+                            into.time_unit = 1.0
+                            per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[
+                                column.type.unit
+                            ]
+                            ticks = column.cast(pa.int64()).to_numpy(zero_copy_only=False)
+                            column = pa.array(ticks // per_s + ticks % per_s / per_s)
+                        column = column.cast(pa.float64(), safe=False)
                         values = column.to_numpy(zero_copy_only=False)
                         if (missing := np.isnan(values)).any() and role != "stop":
                             row = rows[missing.argmax()]

@@ -66,3 +66,32 @@ def test_rates_delays_and_buffers_reach_the_links():
 def test_an_impossible_network_is_refused_before_it_is_built(spec, message):
     with pytest.raises(InputError, match=message):
         load_topology(spec)
+
+
+def test_every_leaf_joins_every_spine_by_as_many_cables_as_asked():
+    topology = load_topology("leafspine,leaves=4,spines=3,hosts=2,cables=2")
+    assert topology.names == ("tor0", "tor1", "tor2", "tor3", "spine0", "spine1", "spine2")
+    assert [tor for _, tor, _ in topology.access] == [0, 0, 1, 1, 2, 2, 3, 3]
+    pairs = [(leaf, spine) for leaf in range(4) for spine in (4, 5, 6)]
+    assert sorted(cable[:2] for cable in topology.fabric) == sorted(2 * pairs)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("rate=10", "rate: 10 would be 10 bit/s; did you mean 10Gbps"),
+        ("host_rate=2.5", "did you mean 2.5Gbps"),
+        ("rate=1e300", "not from 1 bit/s to 1000 Tbit/s"),
+        ("delay=1e300", r"delay: 1e\+300 s is not from 0 to 1000 s"),
+        ("cables=1000000", "links is past the limit"),
+    ],
+)
+def test_a_builder_has_the_bounds_that_a_file_has(options, message):
+    with pytest.raises(InputError, match=message):
+        load_topology(f"k4,{options}")
+
+
+def test_a_value_that_may_lack_its_unit_gets_a_note():
+    rate, delay = load_topology("k4,rate=10000,delay=5").notes
+    assert "only 10 kbit/s" in rate
+    assert "delay is 5 s" in delay

@@ -20,7 +20,7 @@ needs_mininet = pytest.mark.skipif(sys.platform != "linux", reason="Mininet runs
 
 
 def rates(topology):
-    return {frozenset((a, b)): wire.rate_bps for a, b, wire in topology.fabric}
+    return sorted((min(a, b), max(a, b), wire.rate_bps) for a, b, wire in topology.fabric)
 
 
 def edited(tmp_path, name, old, new):
@@ -34,24 +34,28 @@ def test_hpcc_hosts_are_renumbered_by_rack_and_keep_one_switch():
     topology = load_topology(FILES / "hpcc.txt")
     assert topology.node_ids == (2, 4, 3, 5)
     assert [cable[1:] for cable in topology.access] == [(t, Wire(25e9, 1e-6)) for t in (0, 0, 1, 1)]
-    assert rates(topology) == {frozenset((0, 2)): 100e9, frozenset((1, 2)): 200e9}
+    assert rates(topology) == [(0, 2, 100e9), (1, 2, 100e9), (1, 2, 100e9)]
     notes = " ".join(topology.notes)
-    for said in ("2 line(s) past", "merged 1 parallel", "1 link(s) are left out", "renumbered"):
+    for said in ("2 line(s) past", "1 link(s) are left out", "renumbered"):
         assert said in notes
 
 
 @pytest.mark.parametrize("name", ["zoo.gml", "zoo.graphml"])
-def test_a_zoo_graph_gets_hosts_unique_names_and_bonded_links(name):
+def test_a_zoo_graph_gets_hosts_unique_names_and_separate_cables(name):
     topology = load_topology(f"{FILES / name},hosts=2")
     assert topology.names == ("Zürich", "Basel", "Basel-2")
-    assert sorted(rates(topology).values()) == [1e9, 2.5e9, 12.5e9]  # the median fills the gap
-    assert [wire.rate_bps for _, _, wire in topology.access] == [12.5e9] * 4 + [2.5e9] * 2
+    assert rates(topology) == [(0, 1, 2.5e9), (0, 1, 10e9), (0, 2, 2.5e9), (1, 2, 1e9)]  # a median
+    assert [wire.rate_bps for _, _, wire in topology.access] == [10e9] * 4 + [2.5e9] * 2
+
+
+def test_parallel_cables_are_bonded_on_request():
+    assert rates(load_topology(f"{FILES / 'zoo.gml'},bond=true"))[0] == (0, 1, 12.5e9)
 
 
 def test_options_replace_what_the_file_says():
-    topology = load_topology(f"{FILES / 'zoo.gml'},rate=1Gbps,host_rate=5Mbps,delay=1ms,buffer=9")
-    assert {wire for _, _, wire in topology.fabric} == {Wire(2e9, 1e-3, 9), Wire(1e9, 1e-3, 9)}
-    assert {wire for _, _, wire in topology.access} == {Wire(5e6, 1e-3, 9)}
+    topology = load_topology(f"{FILES / 'zoo.gml'},rate=1G,host_rate=5M,delay=1ms,buffer=9,ecn=4")
+    assert {wire for _, _, wire in topology.fabric} == {Wire(1e9, 1e-3, 9, 4)}
+    assert {wire for _, _, wire in topology.access} == {Wire(5e6, 1e-3, 9, 4)}
 
 
 def test_geographic_delay_is_distance_at_the_speed_of_light_in_fibre():
@@ -61,7 +65,7 @@ def test_geographic_delay_is_distance_at_the_speed_of_light_in_fibre():
 
 def test_an_edge_and_its_reverse_in_a_directed_graph_are_one_link(tmp_path):
     path = edited(tmp_path, "zoo.graphml", '"undirected"', '"directed"')
-    assert rates(load_topology(path))[frozenset((0, 1))] == 10e9
+    assert [rate for a, b, rate in rates(load_topology(path)) if (a, b) == (0, 1)] == [10e9]
 
 
 def test_a_disconnected_graph_is_refused_unless_its_largest_part_will_do(tmp_path):
@@ -124,8 +128,9 @@ def topologies(draw):
         st.integers(1, 400_000).map(lambda mbps: mbps * 1e6),
         st.integers(0, 10**6).map(lambda ns: ns / 1e9),
         st.integers(1, 1000),
+        st.integers(0, 50),
     )
-    pairs = {(draw(st.integers(0, b - 1)), b) for b in range(1, n) for _ in range(2)}
+    pairs = [(draw(st.integers(0, b - 1)), b) for b in range(1, n) for _ in range(2)]
     tors = sorted(draw(st.lists(st.integers(0, n - 1), min_size=2, max_size=8)))
     return Topology(
         tuple(f"<s&é{switch}>" for switch in range(n)),
@@ -136,19 +141,19 @@ def topologies(draw):
 
 @pytest.mark.parametrize(
     ("name", "kept"),
-    [("a.graphml", 3), ("a.txt", 2), pytest.param("a.py", 1, marks=needs_mininet)],
+    [("a.graphml", 4), ("a.txt", 2), pytest.param("a.py", 1, marks=needs_mininet)],
 )
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(topology=topologies())
 def test_what_we_export_reads_back(tmp_path_factory, name, kept, topology):
-    """`kept` is how many of rate, delay and buffer the format holds."""
+    """`kept` is how many of rate, delay, buffer and ECN threshold the format holds."""
     from testbed.emulator.common._description import mininet_file
 
     write = {"a.graphml": graphml_file, "a.txt": hpcc_file, "a.py": mininet_file}[name]
     (path := tmp_path_factory.mktemp("export") / name).write_text(write(topology), encoding="utf-8")
     back = load_topology(path)
     before, after = (
-        {frozenset((a, b)): wire[:kept] for a, b, wire in t.cables} for t in (topology, back)
+        sorted((sorted((a, b)), wire[:kept]) for a, b, wire in t.cables) for t in (topology, back)
     )
     assert after == before
     assert name != "a.graphml" or back.names == topology.names
@@ -183,6 +188,6 @@ def test_real_zoo_graphs_agree_with_networkx(path):
     graph = graph.subgraph(max(nx.connected_components(graph), key=len))
     topology = load_topology(f"{path},component=largest,default_rate=7Mbps")
     assert topology.n_switches == topology.n_hosts == len(graph)
-    assert len(topology.fabric) == nx.Graph(graph).number_of_edges()
+    assert len(topology.fabric) == graph.number_of_edges()
     speeds = [speed for *_, speed in graph.edges(data="LinkSpeedRaw", default=7e6)]
-    assert sum(rates(topology).values()) == sum(speeds)
+    assert sum(rate for *_, rate in rates(topology)) == sum(speeds)

@@ -5,14 +5,13 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 from testbed._errors import InputError, unknown
-from testbed.text._decoding import read_text
 from testbed.text._units import parse_time
 from testbed.topology._graph import Edge, Graph, Node
+from testbed.topology.formats._format import Format, Source
 
 
 class _Started(BaseException):
@@ -23,8 +22,9 @@ def _stop_at_network(_: object, topo: object = None, *args: object, **options: o
     raise _Started(topo)
 
 
-def read_mininet(path: Path, name: str | None, arguments: Sequence[str]) -> Graph:
-    graph, source = Graph(path), read_text(path)
+def _read(given: Source, graph: Graph) -> None:
+    path, source, name, arguments = given
+    graph.unshaped = True
     try:
         from mininet.net import Mininet
         from mininet.topo import Topo
@@ -63,7 +63,6 @@ def read_mininet(path: Path, name: str | None, arguments: Sequence[str]) -> Grap
             raise graph.error(None, f"link {a}-{b}: {error}") from None
     if lossy := sum(bool(info.get("loss") or info.get("jitter")) for _, _, info in links):
         graph.note(f"ignored the loss and jitter of {lossy} link(s).")
-    return graph
 
 
 def _instantiate(
@@ -108,3 +107,7 @@ def _edge(a: str, b: str, info: dict[str, Any]) -> Edge:
     if delay is not None:
         delay = parse_time(delay if str(delay)[-1:].isalpha() else f"{delay}us")
     return Edge(a, b, None, float(bw) * 1e6 if bw else None, delay, float(queue) if queue else None)
+
+
+# Only its name can make a file a program: a data file is never run for what it contains.
+FORMAT = Format("a Mininet script", lambda source: source.path.suffix.lower() == ".py", _read)

@@ -1,0 +1,109 @@
+"""What the attributes of nodes and edges mean, in every format that has them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+from testbed.text._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+from testbed.text._unit_names import Quantity, split_unit
+from testbed.topology._graph import Edge, Graph, Node
+
+_KINDS = ("kind", "type", "role", "node_type")
+_PLACES = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat", "long"))
+_NODE_KEYS = {"label", "name", "ip", *_KINDS, *(key for pair in _PLACES for key in pair)}
+_RATES = ("linkspeedraw", "rate", "bandwidth", "capacity", "bw", "cap", "speed", "datarate")
+_DELAYS = ("delay", "latency")
+_COUNTS = ("buffer_packets", "ecn_packets")
+
+
+class Element(NamedTuple):
+    """A node, with an `id`, or an edge, with a `source` and a `target`."""
+
+    line: int | None
+    values: dict[str, str]
+
+
+def is_known(key: str) -> bool:
+    return (
+        key.lower() in (*_NODE_KEYS, *_COUNTS)
+        or _stem(key, "rate")[0] in _RATES
+        or _stem(key, "time")[0] in _DELAYS
+    )
+
+
+def add_elements(
+    graph: Graph, nodes: list[Element], edges: list[Element], directed: bool = False
+) -> None:
+    check_limit("nodes and links", len(nodes) + len(edges), MAX_HOSTS + MAX_SWITCHES + MAX_LINKS)
+    for what, elements in (("node", nodes), ("edge", edges)):
+        for line, values in elements:
+            try:
+                if what == "edge":
+                    graph.edges.append(_edge(graph, line, values))
+                elif values["id"] in graph.nodes:
+                    raise ValueError(f"node {values['id']!r} appears twice")
+                else:
+                    graph.nodes[values["id"]] = _node({k.lower(): v for k, v in values.items()})
+            except KeyError as error:
+                raise graph.error(line, f"this {what} has no {error.args[0]}") from None
+            except ValueError as error:
+                raise graph.error(line, str(error)) from None
+    if directed:
+        graph.pair_arcs()
+
+
+def by_number(nodes: Iterable[Element]) -> list[Element]:
+    """Numbered nodes in the order of their numbers, by which traces and matrices know them."""
+    nodes = list(nodes)
+    with suppress(KeyError, ValueError):
+        return sorted(nodes, key=lambda node: int(node.values["id"]))
+    return nodes
+
+
+def _node(values: Mapping[str, str]) -> Node:
+    place = None
+    for latitude, longitude in reversed(_PLACES):
+        with suppress(KeyError, ValueError):
+            place = float(values[latitude]), float(values[longitude])
+    kind = next((values[key] for key in _KINDS if key in values), "")
+    return Node(
+        values.get("label") or values.get("name") or values["id"],
+        kind.lower() in ("host", "server"),
+        place if place and all(map(math.isfinite, place)) else None,
+        values.get("ip"),
+    )
+
+
+def _edge(graph: Graph, line: int | None, values: Mapping[str, str]) -> Edge:
+    rate, delay = _find(values, _RATES, "rate"), _find(values, _DELAYS, "time")
+    lowered = {key.lower(): value for key, value in values.items()}
+    buffer, ecn = (float(lowered[key]) if lowered.get(key) else None for key in _COUNTS)
+    return Edge(
+        values["source"],
+        values["target"],
+        line,
+        (graph.rate(*rate) or None) if rate else None,
+        graph.delay(*delay) if delay else None,
+        buffer,
+        ecn,
+    )
+
+
+def _find(
+    values: Mapping[str, str], stems: tuple[str, ...], quantity: Quantity
+) -> tuple[str, float | None, str] | None:
+    """The value, the unit that its key states, and the key. One with a unit is preferred."""
+    found = []
+    for key, text in values.items():
+        stem, unit = _stem(key, quantity)
+        if stem in stems and any(map(str.isdigit, text)):
+            unit = 1.0 if stem == "linkspeedraw" else unit
+            found.append(((not unit, not text[-1].isalpha(), stems.index(stem)), text, unit, key))
+    return min(found, key=lambda entry: entry[0])[1:] if found else None
+
+
+@lru_cache(1024)
+def _stem(key: str, quantity: Quantity) -> tuple[str, float | None]:
+    return split_unit(key, quantity)

@@ -1,0 +1,75 @@
+"""A networkx graph as a GraphML file, so that it is read, hashed and stored as files are."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed.text._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+from testbed.topology._attributes import is_known
+
+
+def graph_as_graphml(graph: Any) -> bytes:
+    """Keeps the order and names of nodes, and the attributes that the GraphML reader knows."""
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        raise InputError(f"expected a networkx graph, not {type(graph).__name__}")
+    if not len(graph):
+        raise InputError("the graph has no nodes")
+    check_limit("nodes", len(graph), MAX_HOSTS + MAX_SWITCHES)
+    check_limit("links", graph.number_of_edges(), 2 * MAX_LINKS)
+    root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
+    body = ElementTree.Element(
+        "graph", edgedefault="directed" if graph.is_directed() else "undirected"
+    )
+    keys: set[str] = set()
+
+    def add(tag: str, attributes: Mapping[Any, Any], **ends: str) -> None:
+        element = ElementTree.SubElement(body, tag, ends)
+        for key in sorted(key for key in attributes if isinstance(key, str) and is_known(key)):
+            if (text := _value(attributes[key])) is not None:
+                keys.add(name := _name(key))
+                ElementTree.SubElement(element, "data", key=name).text = text
+
+    ids: dict[Any, str] = {}
+    taken: set[str] = set()
+    for index, (node, attributes) in enumerate(graph.nodes(data=True)):
+        name = _name(node) or f"node{index}"
+        while name in taken:  # as 1 and "1" would be
+            name += f"-{index}"
+        taken.add(name)
+        ids[node] = name
+        add("node", attributes, id=name)
+    for a, b, attributes in graph.edges(data=True):
+        add("edge", attributes, source=ids[a], target=ids[b])
+    for key in sorted(keys):
+        declared = {"id": key, "for": "all", "attr.name": key, "attr.type": "string"}
+        ElementTree.SubElement(root, "key", declared)
+    root.append(body)
+    ElementTree.indent(root)
+    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True)) + b"\n"
+
+
+def _name(node: Any) -> str:
+    """Empty for an object that prints as its address, which differs from run to run."""
+    if isinstance(node, tuple):
+        return f"({', '.join(map(_name, node))})"
+    if isinstance(node, frozenset):
+        return f"{{{', '.join(sorted(map(_name, node)))}}}"
+    return "" if " at 0x" in str(node) else "".join(filter(str.isprintable, str(node)))
+
+
+def _value(value: Any) -> str | None:
+    if isinstance(value, np.timedelta64):
+        return None if np.isnat(value) else f"{value / np.timedelta64(1, 's')}s"
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()}s"
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return None if math.isnan(value) else repr(float(value))
+    return None if value is None else _name(value)

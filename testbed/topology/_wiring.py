@@ -1,0 +1,246 @@
+"""The steps that make a topology of a file's graph."""
+
+import math
+import statistics
+from collections import Counter
+from typing import Literal
+
+from pydantic import Field
+
+from testbed.text._parameters import Count, Period, Rate
+from testbed.text._units import format_rate
+from testbed.topology._graph import Bare, Edge, FileTopology, Graph
+from testbed.topology._link_options import (
+    MAX_DELAY_S,
+    MAX_PACKETS,
+    MAX_RATE_BPS,
+    Delay,
+    LinkOptions,
+    LinkRate,
+    Packets,
+)
+from testbed.topology._model import Cable, Topology, Wire, check_size
+
+_DEFAULT_RATE_BPS = 1e9
+_DEFAULT_BUFFER = 100
+_UNSHAPED_FACTOR = 10
+_EARTH_RADIUS_M = 6.371e6
+_FIBRE_M_PER_S = 2e8
+
+Link = tuple[str, str, Wire]
+
+
+class Wiring(LinkOptions):
+    """What to use in place of what a file says, or where it says nothing."""
+
+    rate: LinkRate | None = Field(None, description="rate of every link, in place of the file's")
+    default_rate: LinkRate | None = Field(None, description="of links that the file gives none")
+    host_rate: LinkRate | None = Field(None, description="rate of host links")
+    delay: Delay | None = Field(None, description="delay of every link, in place of the file's")
+    rate_unit: Rate | None = Field(None, description="one unit of a bare capacity, as in 1Mbps")
+    delay_unit: Period | None = Field(None, description="one unit of a bare delay, as in 1ms")
+    geographic: bool = Field(False, description="take delays from the nodes' coordinates")
+    buffer: Packets | None = Field(None, description="packets that a switch port holds")
+    ecn: Packets | None = Field(None, description="queue, in packets, past which a port marks")
+    bond: bool = Field(False, description="join parallel cables into one, adding up their rates")
+    hosts: Count | None = Field(None, description="hosts on each switch, if the file has none")
+    component: Literal["all", "largest"] = Field(
+        "all", description="largest keeps only the largest part of a disconnected graph"
+    )
+
+    def assemble(self, graph: Graph) -> Topology:
+        links, nodes = self._links(graph), graph.nodes
+        homes: dict[str, tuple[str, Wire]] = {}
+        fabric: list[Link] = []
+        for a, b, wire in links:
+            if nodes[a].is_host or nodes[b].is_host:
+                host, switch = (a, b) if nodes[a].is_host else (b, a)
+                homes.setdefault(host, (switch, wire))
+            else:
+                fabric.append((a, b, wire))
+        if spare := len(links) - len(fabric) - len(homes):
+            graph.note(f"a host keeps only its first link, so {spare} link(s) are left out.")
+        pairs = [(a, b) for a, b, _ in fabric] + [(h, s) for h, (s, _) in homes.items()]
+        kept = self._connected(graph, pairs)
+        switches = [key for key, node in nodes.items() if key in kept and not node.is_host]
+        number = {key: index for index, key in enumerate(switches)}
+        cables = [Cable(number[a], number[b], wire) for a, b, wire in fabric if a in kept]
+
+        racks: dict[str, list[str]] = {}
+        for key in (in_file := [key for key in nodes if key in homes and key in kept]):
+            racks.setdefault(homes[key][0], []).append(key)
+        hosts = [key for rack in racks.values() for key in rack]
+        if hosts != in_file:
+            graph.note("hosts are renumbered, so that they run rack by rack.")
+        if hosts and self.hosts:
+            raise graph.error(None, "it has hosts of its own, so `hosts` does not apply")
+        tors = [key for key in graph.racks or switches if key in number]
+        access = [(number[homes[key][0]], homes[key][1]) for key in hosts]
+        access = access or self._add_hosts(graph, [number[key] for key in tors], cables)
+        if len(access) < 2:
+            raise graph.error(None, "a topology needs at least two hosts")
+        ends = hosts or (tors if len(tors) == len(access) else [])
+        place = {key: host for host, key in enumerate(hosts)}
+        return FileTopology(
+            _unique([nodes[key].name for key in switches]),
+            tuple(
+                Cable(host, tor, wire._replace(rate_bps=self.host_rate or wire.rate_bps))
+                for host, (tor, wire) in enumerate(access)
+            ),
+            tuple(cables),
+            notes=(*graph.notes, *self.doubts()),
+            node_ids=tuple(map(int, ends)) if graph.numbered else (),
+            host_nodes=tuple(nodes[key] for key in hosts),
+            listed=tuple(place[key] for key in in_file),
+        )
+
+    def _links(self, graph: Graph) -> list[Link]:
+        rates, delays = self._rates(graph), self._delays(graph)
+        links: list[Link] = []
+        for edge, rate, delay in zip(graph.edges, rates, delays, strict=True):
+            buffer = self.buffer or edge.buffer_packets or _DEFAULT_BUFFER
+            ecn = self.ecn or edge.ecn_packets or 0
+            _check_edge(graph, edge, rate, delay, buffer, ecn)
+            if edge.a != edge.b:
+                links.append((edge.a, edge.b, Wire(rate, delay, int(buffer), int(ecn))))
+        if loops := len(graph.edges) - len(links):
+            graph.note(f"left out {loops} link(s) from a node to itself.")
+        if not self.bond:
+            return links
+        bonds: dict[frozenset[str], Link] = {}
+        for link in links:
+            a, b, wire = bonds.setdefault(pair := frozenset(link[:2]), link)
+            if bonds[pair] is not link:
+                bonds[pair] = a, b, wire._replace(rate_bps=wire.rate_bps + link[2].rate_bps)
+        graph.note(f"merged {len(links) - len(bonds)} parallel link(s), adding up their rates.")
+        return list(bonds.values())
+
+    def _rates(self, graph: Graph) -> list[float]:
+        if self.rate:
+            return [self.rate] * len(graph.edges)
+        given = [edge.rate_bps for edge in graph.edges]
+        if graph.bare_rates_are_bps():
+            graph.note("capacities have no unit, and are large enough to be bit/s (rate_unit).")
+            given = [rate.number if isinstance(rate, Bare) else rate for rate in given]
+        known = [rate for rate in given if rate is not None and not isinstance(rate, Bare)]
+        usual = self.default_rate or statistics.median_low(known or [_DEFAULT_RATE_BPS])
+        if graph.unshaped and known and not self.default_rate:
+            # Faster than all shaped links together, so that only those can be a bottleneck.
+            usual = min(max(_UNSHAPED_FACTOR * max(known), sum(known)), MAX_RATE_BPS)
+        gets = f"get {format_rate(usual)}"
+        if bare := [rate for rate in given if isinstance(rate, Bare)]:
+            graph.note(
+                f"{_unitless(bare)}, so it is NOT used and they all {gets}; "
+                "say what 1 stands for, as in rate_unit=1Mbps or rate_unit=1Gbps."
+            )
+        if missing := given.count(None):
+            lack = "are not shaped" if graph.unshaped else "have no rate"
+            graph.note(f"{missing} link(s) {lack} and {gets} (default_rate).")
+        return [usual if rate is None or isinstance(rate, Bare) else rate for rate in given]
+
+    def _delays(self, graph: Graph) -> list[float]:
+        places = {key: node.place for key, node in graph.nodes.items() if node.place}
+        if self.geographic and not places:
+            raise graph.error(None, "geographic=true, but no node has a latitude and a longitude")
+        delays, bare, counts = [], [], Counter[str]()
+        for edge in graph.edges:
+            delay = edge.delay_s if self.delay is None else self.delay
+            if self.geographic and edge.a in places and edge.b in places:
+                delay = _distance_m(places[edge.a], places[edge.b]) / _FIBRE_M_PER_S
+            elif isinstance(delay, Bare):
+                bare.append(delay)
+            elif delay is None and self.geographic:
+                counts["lead to a node with no coordinates and get no delay (delay)"] += 1
+            elif delay is None:
+                options = "delay, geographic" if places else "delay"
+                counts[f"have no delay and get none ({options})"] += 1
+            delays.append(0.0 if delay is None or isinstance(delay, Bare) else delay)
+        if bare:
+            graph.note(
+                f"{_unitless(bare)}, so it is NOT used and they get no delay; "
+                "say what 1 stands for, as in delay_unit=1ms or delay_unit=1us."
+            )
+        for text, count in counts.items():
+            graph.note(f"{count} link(s) {text}.")
+        return delays
+
+    def _connected(self, graph: Graph, pairs: list[tuple[str, str]]) -> set[str]:
+        import networkx as nx
+
+        network = nx.Graph(pairs)
+        network.add_nodes_from(graph.nodes)
+        parts: list[set[str]] = sorted(nx.connected_components(network), key=len, reverse=True)
+        if not parts:
+            raise graph.error(None, "the graph has no nodes")
+        if outside := [node.name for key, node in graph.nodes.items() if key not in parts[0]]:
+            if self.component == "all":
+                raise graph.error(
+                    None,
+                    f"the graph is disconnected: {len(outside)} of {len(graph.nodes)} nodes, such "
+                    f"as {outside[0]!r}, are cut off; component=largest leaves them out",
+                )
+            graph.note(f"left out {len(outside)} node(s) outside the largest component.")
+        return parts[0]
+
+    def _add_hosts(
+        self, graph: Graph, tors: list[int], cables: list[Cable]
+    ) -> list[tuple[int, Wire]]:
+        each = self.hosts or 1
+        check_size(each * len(tors), len(tors), each * len(tors) + len(cables))
+        fastest: dict[int, float] = {}
+        for a, b, wire in cables:
+            for end in (a, b):
+                fastest[end] = max(fastest.get(end, 0), wire.rate_bps)
+        speed = "" if self.host_rate or self.rate else ", as fast as its fastest link (host_rate)"
+        graph.note(f"each {'ToR' if graph.racks else 'switch'} gets {each} host(s){speed}.")
+        rest = self.delay or 0.0, self.buffer or _DEFAULT_BUFFER, self.ecn or 0
+        return [
+            (tor, Wire(self.rate or fastest.get(tor, _DEFAULT_RATE_BPS), *rest))
+            for tor in tors
+            for _ in range(each)
+        ]
+
+
+def _unitless(bare: list[Bare]) -> str:
+    numbers = sorted(entry.number for entry in bare)
+    shown = " to ".join(dict.fromkeys(f"{number:g}" for number in (numbers[0], numbers[-1])))
+    return f"the `{bare[0].key}` of {len(bare)} link(s), {shown}, has no unit"
+
+
+def _check_edge(
+    graph: Graph, edge: Edge, rate: float, delay: float, buffer: float, ecn: float
+) -> None:
+    for end in (edge.a, edge.b):
+        if end not in graph.nodes:
+            raise graph.error(edge.line, f"a link leads to node {end!r}, which does not exist")
+    a, b = graph.nodes[edge.a], graph.nodes[edge.b]
+    if a.is_host and b.is_host:
+        raise graph.error(edge.line, f"hosts {a.name!r} and {b.name!r} are joined with no switch")
+    for what, value, least, most in (
+        ("rate", rate, 1, MAX_RATE_BPS),
+        ("delay", delay, 0, MAX_DELAY_S),
+        ("buffer", buffer, 1, MAX_PACKETS),
+        ("ECN threshold", ecn, 0, MAX_PACKETS),
+    ):
+        if not least <= value <= most:
+            cause = f"the {what} of link {a.name}-{b.name} is {value:g}, not {least} to {most:g}"
+            raise graph.error(edge.line, cause)
+
+
+def _distance_m(a: tuple[float, float], b: tuple[float, float]) -> float:
+    """Along a great circle, by the haversine formula."""
+    lat_a, lon_a, lat_b, lon_b = map(math.radians, (*a, *b))
+    across = math.cos(lat_a) * math.cos(lat_b) * math.sin((lon_b - lon_a) / 2) ** 2
+    haversine = math.sin((lat_b - lat_a) / 2) ** 2 + across
+    return 2 * _EARTH_RADIUS_M * math.asin(math.sqrt(min(max(haversine, 0), 1)))
+
+
+def _unique(labels: list[str]) -> tuple[str, ...]:
+    """Printable names that differ from each other and from hosts' names, h0 and up."""
+    names: dict[str, None] = {}
+    for index, label in enumerate(labels):
+        name = "".join(filter(str.isprintable, " ".join(label.split())))[:60].strip() or "switch"
+        while name in names or (name[0] == "h" and name[1:].isdigit()):
+            name += f"-{index}"
+        names[name] = None
+    return tuple(names)

@@ -1,0 +1,48 @@
+"""GML. networkx's reader fails on most Topology Zoo files, and names no lines."""
+
+import html
+import re
+
+from testbed.topology._attributes import Element, add_elements
+from testbed.topology._graph import Graph
+from testbed.topology.formats._format import Format, Source
+
+_STRUCTURE = ("node", "edge", "directed", "id", "source", "target")
+_TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]\n"]|[^\s\[\]"]+')
+
+
+def _read(source: Source, graph: Graph) -> None:
+    line, key, directed = 1, None, False
+    elements: dict[str, list[Element]] = {"node": [], "edge": []}
+    lists: list[dict[str, str]] = [{}]
+    for found in _TOKEN.finditer(source.text):
+        token = found[0]
+        if token == "\n" or token[0] == "#":
+            pass
+        elif token == "]" and key is None and len(lists) > 1:
+            lists.pop()
+        elif token in ("]", '"') or (key is None and not re.fullmatch(r"[^\W\d][\w.-]*", token)):
+            raise graph.error(line, f"unexpected {token[:40]!r}")
+        elif key is None:
+            key = token.lower() if token.lower() in _STRUCTURE else token
+        else:
+            if token == "[":
+                lists.append({})
+                if key in elements and len(lists) == 3:
+                    elements[key].append(Element(line, lists[-1]))
+            elif (key, token, len(lists)) == ("directed", "1", 2):
+                directed = True
+            else:
+                lists[-1][key] = html.unescape(token.strip('"'))
+            key = None
+        line += token.count("\n")
+    if key or len(lists) > 1:
+        raise graph.error(line - 1, "the file ends in the middle of the graph")
+    add_elements(graph, elements["node"], elements["edge"], directed)
+
+
+def _recognises(source: Source) -> object:
+    return re.search(r"(?i)\bgraph\s*\[", source.text[:10_000])
+
+
+FORMAT = Format("GML, as from the Topology Zoo and TopoHub", _recognises, _read)

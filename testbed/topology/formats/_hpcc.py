@@ -1,0 +1,76 @@
+"""HPCC's and its descendants': counts, the switches' numbers, then `a b rate delay error_rate`."""
+
+from itertools import islice
+
+from testbed.text._table import Line, Table, is_number
+from testbed.topology._graph import Bare, Edge, Graph, Node
+from testbed.topology._link_options import LEAST_USUAL_RATE_BPS, MOST_USUAL_DELAY_S
+from testbed.topology._model import check_size
+from testbed.topology.formats._format import Format, Source
+
+
+def _read(source: Source, graph: Graph) -> None:
+    table, graph.numbered = Table(graph.path), True
+    header = table.first_data or table.head[0]
+    if not 3 <= len(header.cells) <= 8:
+        raise table.error(header, "expected HPCC's `nodes switches links`")
+    graph.notes += table.title_notes(header)
+    nodes, n_switches = (table.whole(header, n, "a count") for n in range(2))
+    check_size(nodes - n_switches, n_switches, 0)
+    lines, switches = table.lines(header.number), set[int]()
+    while len(switches) < n_switches:
+        line = next(lines, header)
+        listed = {table.whole(line, n, "a switch") for n in range(len(line.cells))}
+        if listed & switches or len(switches | listed) > n_switches or max(listed) >= nodes:
+            raise table.error(line, f"expected {n_switches} different switches, all below {nodes}")
+        switches |= listed
+    for node in range(nodes):
+        is_host = node not in switches
+        graph.nodes[str(node)] = Node(f"{'node' if is_host else 's'}{node}", is_host)
+    count, lossy = _link_count(table, header, nodes - 1, n_switches), 0
+    check_size(nodes - n_switches, n_switches, count)
+    for line in islice(lines, count):
+        if len(line.cells) not in (4, 5):
+            raise table.error(line, "expected `a b rate delay error_rate`")
+        graph.edges.append(_edge(table, line, graph))
+        lossy += len(line.cells) == 5 and table.number(line, 4, "the error rate") > 0
+    if len(graph.edges) < count:
+        raise table.error(header, f"{count} links are declared, but {len(graph.edges)} follow")
+    if surplus := sum(1 for _ in lines):
+        graph.note(f"left out {surplus} line(s) past the declared count.")
+    if lossy:
+        graph.note(f"ignored the error rate of {lossy} link(s).")
+
+
+def _link_count(table: Table, header: Line, fewest: int, switches: int) -> int:
+    """PowerTCP and ABM put the number of ToRs before it, and others put further figures after."""
+    third = table.whole(header, 2, "a count")
+    if len(header.cells) > 3 and third <= switches and table.number(header, 3, "a count") >= fewest:
+        return table.whole(header, 3, "a count")
+    return third
+
+
+def _edge(table: Table, line: Line, graph: Graph) -> Edge:
+    """ns-3 takes bare numbers as bit/s and seconds, and so do we where that makes sense."""
+    a, b = (str(table.whole(line, n, "a node")) for n in range(2))
+    rate_text, delay_text = (
+        repr(table.parse(line, cell, "a value")) if is_number(cell) else cell.replace(",", ".")
+        for cell in line.cells[2:4]
+    )
+    try:
+        rate, delay = graph.rate(rate_text, None), graph.delay(delay_text, None)
+    except ValueError as error:
+        raise table.error(line, str(error)) from None
+    if isinstance(rate, Bare) and (rate := rate.number) < LEAST_USUAL_RATE_BPS:
+        raise table.error(line, f"the rate {rate:g} has no unit; set one, as in rate_unit=1Gbps")
+    if isinstance(delay, Bare) and (delay := delay.number) >= MOST_USUAL_DELAY_S:
+        raise table.error(line, f"the delay {delay:g} has no unit; set one, as in delay_unit=1us")
+    return Edge(a, b, line.number, rate, delay)
+
+
+def _recognises(source: Source) -> bool:
+    first = Table(source.path).first_data
+    return first is not None and 3 <= len(first.cells) <= 8
+
+
+FORMAT = Format("HPCC, ConWeave, PowerTCP, ABM and ns3-rdma", _recognises, _read)

@@ -1,0 +1,63 @@
+"""A pandas DataFrame as a Parquet file, so that it is read, hashed and stored as files are."""
+
+import io
+from typing import Any
+
+from testbed._errors import InputError
+from testbed.text._limits import MAX_FLOWS, check_limit
+from testbed.traffic._columns import REQUIRED, find_columns
+
+_WHERE = "the DataFrame"
+
+
+def frame_as_parquet(frame: Any) -> bytes:
+    """Keeps the columns that the native reader knows, under their names, which may state units."""
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"expected a pandas DataFrame, not {type(frame).__name__}")
+    if not len(frame):
+        raise InputError(f"{_WHERE} has no rows")
+    check_limit(f"rows in {_WHERE}", len(frame), MAX_FLOWS)
+    if not find_columns([*map(str, frame.columns)]).keys() >= {*REQUIRED}:
+        frame = frame.reset_index(allow_duplicates=True)  # the start is often the index
+    names = [*map(str, frame.columns)]
+    found, columns = find_columns(names), {}
+    for role in dict.fromkeys((*REQUIRED, *found)):
+        if len(found.get(role, ())) != 1:
+            raise InputError(
+                f"{_WHERE} has {'several columns' if role in found else 'no column'} for {role} "
+                f"among {', '.join(map(repr, names[:20]))}; name them src, dst, start_s and bytes"
+            )
+        position = found[role][0].position
+        columns[names[position]] = _column(frame.iloc[:, position], role)
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file, compression="zstd")
+    return file.getvalue()
+
+
+def _column(series: Any, role: str) -> Any:
+    import pyarrow as pa
+
+    what = f"{_WHERE}'s column {series.name!r}"
+    try:
+        column = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError) as error:
+        raise InputError(f"{what} must hold values of one kind: {error}") from None
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if column.null_count and role != "stop":
+        row = column.is_null().index(True).as_py()
+        raise InputError(f"{what} has no value in row {row}, counting from 0")
+    kind = column.type
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        return column.cast(pa.string())
+    is_time = pa.types.is_duration(kind) or pa.types.is_timestamp(kind)
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    if not (is_number or pa.types.is_null(kind) or (is_time and role in ("start", "stop"))):
+        raise InputError(f"{what} must hold numbers, not {kind}")
+    return column
