@@ -1,11 +1,18 @@
-"""Everything that a scheme needs. The names in `__all__` are public and stay compatible."""
+"""What a scheme is written in: events, commands, rules and detectors.
+
+The names in `__all__` are public and stay compatible. Start with `_scheme.Scheme`. `toolkit` has
+what the built-in schemes share. `_job` and `_runtime` are the back ends' side of the interface.
+"""
 
 from testbed.control._commands import (
     AddGroup,
     Announce,
+    Batch,
     Command,
     Install,
+    InstallRoute,
     Remove,
+    SetManyWeights,
     SetWeights,
     Timer,
     install_path,
@@ -45,6 +52,7 @@ __all__ = [
     "AddGroup",
     "Announce",
     "Anything",
+    "Batch",
     "Command",
     "Commands",
     "Count",
@@ -56,6 +64,7 @@ __all__ = [
     "Group",
     "HostMoved",
     "Install",
+    "InstallRoute",
     "Output",
     "PacketIn",
     "Pair",
@@ -69,6 +78,7 @@ __all__ = [
     "RuleStats",
     "Scheme",
     "Segment",
+    "SetManyWeights",
     "SetWeights",
     "Size",
     "Spread",

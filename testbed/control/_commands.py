@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from testbed.control._rules import Flow, Match, Output, Pair, Rule, Segment
 from testbed.topology._model import Topology
 
@@ -70,7 +73,36 @@ class Timer:
     at_once: bool = False
 
 
+@dataclass(frozen=True, slots=True)
+class InstallRoute:
+    """An `Install` for each switch, far end first, with an `Output` to that switch's port.
+
+    It is several times faster to simulate, for a scheme that sets up millions of flows.
+    """
+
+    match: Flow | Pair
+    switches: tuple[int, ...]
+    ports: tuple[int, ...]
+    priority: int = 0
+    idle_s: float = 0.0
+    hard_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class SetManyWeights:
+    """A `SetWeights` for each row of `weights`, in which zeros follow a group's own.
+
+    It is several times faster to simulate, for a scheme that polls every millisecond.
+    """
+
+    switches: NDArray[np.intp]
+    groups: NDArray[np.intp]
+    weights: NDArray[np.float64]
+
+
 Command = Install | Remove | AddGroup | SetWeights | Announce | Timer
+Batch = InstallRoute | SetManyWeights
+"""Stands for several commands."""
 
 
 def install_path(

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from testbed.control._commands import Command
+from testbed.control._commands import Batch, Command
 from testbed.control._detectors import Detector
 from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
 from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology
 
-Commands = Iterable[Command]
+Commands = Iterable[Command | Batch]
 
 
 class Scheme:
@@ -26,6 +26,12 @@ class Scheme:
 
     detector: ClassVar[Detector | None] = None
     """Where `on_elephant` gets its reports from, unless the scenario says otherwise."""
+
+    scenario_table: ClassVar[str | None] = None
+    """A scheme whose settings in a scenario, such as `[schemes.hybridte]`, apply to this one too.
+
+    Each built-in scheme names itself here, so a subclass or a copy runs with the same settings.
+    """
 
     def __init__(self, topology: Topology, params: Any, rng: np.random.Generator) -> None:
         self.topology = topology

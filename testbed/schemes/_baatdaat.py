@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +20,14 @@ from testbed.control import (
     Rule,
     Scheme,
     Segment,
-    SetWeights,
+    SetManyWeights,
     Start,
     Tick,
     Timer,
     Topology,
     ToRack,
 )
-from testbed.schemes._routes import FOLLOW, check_ports_fit_segments, host_rules
+from testbed.control.toolkit import FOLLOW, Route, Routes, check_ports_fit_segments, host_rules
 
 Path = tuple[int, ...]
 
@@ -36,23 +35,8 @@ Path = tuple[int, ...]
 class Leg(NamedTuple):
     """What follows from one choice of port. Both kinds of path begin at the choosing switch."""
 
-    shortest: Path
-    detours: tuple[Path, ...] = ()  # each replaces the last link of `shortest` by three
-
-
-def detours(net: Topology, aggregation: int, tor: int, source: int | None = None) -> list[Path]:
-    """From an aggregation switch down to another ToR, up to another such switch, down to `tor`."""
-    tors = set(net.tors)
-    if aggregation in tors:
-        return []
-    above = set(net.neighbours(tor)) - tors - {aggregation}
-    return [
-        (aggregation, via, other, tor)
-        for via in net.neighbours(aggregation)
-        if via in tors and via not in (tor, source)
-        for other in net.neighbours(via)
-        if other in above
-    ]
+    shortest: Route
+    detours: tuple[Route, ...] = ()  # each replaces the last link of `shortest` by three
 
 
 class Baatdaat(Scheme):
@@ -65,117 +49,153 @@ class Baatdaat(Scheme):
         penalty: float = Field(1.5, ge=1, description="multiplies a detour's utilisation")
 
     params: Params
+    scenario_table = "baatdaat"
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
-        self.groups: dict[tuple[Leg, ...], int] = {}  # destinations with the same legs share one
-        self.rules = [
-            Install(switch, Rule(ToRack(rack), self.action(self.legs(switch, tor))))
+        self.routes, self._tors = Routes(topology), set(topology.tors)
+        self._plain: dict[tuple[int, Path], tuple[Leg, ...]] = {}
+        self._groups: dict[tuple[Leg, ...], int] = {}  # destinations with the same legs share one
+        self._rules = [
+            Install(switch, Rule(ToRack(rack), self._action(self._legs(switch, tor))))
             for switch in topology.switches
             for rack, tor in enumerate(topology.tors)
             if switch != tor
         ]
-        self.choices = _Choices(topology, list(self.groups))
-        if self.choices.is_detour.any():
+        self._choices = _Choices(list(self._groups))
+        if self._choices.is_detour.any():
             check_ports_fit_segments(topology, "baatdaat")
-        self.weights = np.ones(len(self.choices.is_detour))
-        self.last: Tick | None = None
-        self.polls = self.weight_updates = self.detour_choices = 0
-        self.polled_s = self.longest_period_s = 0.0
+        self._weights = np.ones(len(self._choices.is_detour))
+        self._last: Tick | None = None
+        self._polls = self._weight_updates = self._detour_choices = 0
+        self._polled_s = self._longest_period_s = 0.0
 
-    def legs(self, switch: int, tor: int) -> tuple[Leg, ...]:
+    def detours(self, aggregation: int, tor: int, source: int | None = None) -> list[Path]:
+        """From an aggregation switch down to another ToR, up to another such switch, down to `tor`.
+
+        None passes through `source`. Each has four switches.
+        """
+        net, tors = self.topology, self._tors
+        if aggregation in tors:
+            return []
+        above = set(net.neighbours(tor)) - tors - {aggregation}
+        return [
+            (aggregation, via, other, tor)
+            for via in net.neighbours(aggregation)
+            if via in tors and via not in (tor, source)
+            for other in net.neighbours(via)
+            if other in above
+        ]
+
+    def _legs(self, switch: int, tor: int) -> tuple[Leg, ...]:
         """A rule cannot tell where a packet has been, and a detour must not turn back to the
         source's ToR. So for flows inside a pod, that ToR carries out the aggregation's choice.
         """
         net, hops = self.topology, self.topology.next_hops(switch, tor)
+        ways: dict[Path, list[Path]]
         if self.params.detours and hops == [tor]:
-            return (Leg((switch, tor), tuple(detours(net, switch, tor))),)
-        if self.params.detours and switch in net.tors and net.distance(switch, tor) == 2:
-            return tuple(
-                Leg((switch, hop, tor), tuple((switch, *d) for d in detours(net, hop, tor, switch)))
+            ways = {(switch, tor): self.detours(switch, tor)}
+        elif self.params.detours and switch in self._tors and net.distance(switch, tor) == 2:
+            ways = {
+                (switch, hop, tor): [(switch, *path) for path in self.detours(hop, tor, switch)]
                 for hop in hops
-            )
-        return tuple(Leg((switch, hop)) for hop in hops)
+            }
+        else:
+            return self._plain_legs(switch, tuple(hops))
+        return tuple(
+            Leg(route, tuple(self.routes.along(path, cable) for path in detours))
+            for shortest, detours in ways.items()
+            for cable, route in enumerate(self.routes.all_along(shortest))
+        )
 
-    def action(self, legs: tuple[Leg, ...]) -> Output | Segment | Group:
+    def _plain_legs(self, switch: int, hops: Path) -> tuple[Leg, ...]:
+        if (switch, hops) not in self._plain:
+            routes = [route for hop in hops for route in self.routes.all_along((switch, hop))]
+            self._plain[switch, hops] = tuple(map(Leg, routes))
+        return self._plain[switch, hops]
+
+    def _action(self, legs: tuple[Leg, ...]) -> Output | Segment | Group:
         if len(legs) == 1 and not legs[0].detours:
-            return next(self.buckets(legs))
-        return Group(self.groups.setdefault(legs, len(self.groups)))
+            return next(self._buckets(legs))
+        return Group(self._groups.setdefault(legs, len(self._groups)))
 
-    def buckets(self, legs: tuple[Leg, ...]) -> Iterator[Output | Segment]:
+    def _buckets(self, legs: tuple[Leg, ...]) -> Iterator[Output | Segment]:
         """A detour is written into the packet all the way to its ToR, so it cannot loop."""
         for leg in legs:
-            for path in (leg.shortest, *leg.detours):
-                ports = tuple(self.topology.port(a, b) for a, b in pairwise(path))
+            for _, _, ports in (leg.shortest, *leg.detours):
                 yield Segment(ports) if len(ports) > 1 else Output(ports[0])
 
     def on_start(self, event: Start) -> Commands:
         yield from host_rules(self.topology)
         yield from (Install(switch, FOLLOW) for switch in self.topology.switches)
-        for legs, group in self.groups.items():
-            yield AddGroup(legs[0].shortest[0], group, tuple(self.buckets(legs)))
+        for legs, group in self._groups.items():
+            yield AddGroup(legs[0].shortest.switches[0], group, tuple(self._buckets(legs)))
         if event.now:  # a restart: the weights are unknown
-            self.weights[:] = math.nan
-        yield from self.schedule(np.zeros(len(self.topology.capacity_bps)))
-        yield from self.rules
+            self._weights[:] = math.nan
+        yield from self._schedule(np.zeros(len(self.topology.capacity_bps)))
+        yield from self._rules
         yield Timer(self.params.period, links=True, at_once=True)
 
     def on_timer(self, event: Tick) -> Commands:
-        last, self.last = self.last, event
+        last, self._last = self._last, event
         if last is None or event.now <= last.now:
             return ()
         elapsed_s = event.now - last.now
-        self.polls += 1
-        self.polled_s += elapsed_s
-        self.longest_period_s = max(self.longest_period_s, elapsed_s)
+        self._polls += 1
+        self._polled_s += elapsed_s
+        self._longest_period_s = max(self._longest_period_s, elapsed_s)
         sent = np.rint(event.link_bytes - last.link_bytes)  # whole bytes, so that ties are ties
-        return self.schedule(sent * (8 / elapsed_s) / self.topology.capacity_bps)
+        return self._schedule(self.utilisation(sent, elapsed_s))
 
-    def schedule(self, utilisation: NDArray[np.float64]) -> list[SetWeights]:
+    def utilisation(self, sent: NDArray[np.float64], elapsed_s: float) -> NDArray[np.float64]:
+        """What the choices go by, from the bytes that each link has sent since the last poll."""
+        return sent * (8 / elapsed_s) / self.topology.capacity_bps
+
+    def _schedule(self, utilisation: NDArray[np.float64]) -> Commands:
         """Point every group at its best buckets. Only groups that change are told."""
-        choices = self.choices
-        if not self.groups:
-            return []
+        choices = self._choices
+        if not self._groups:
+            return ()
         weights = choices.weights(utilisation, self.params.threshold, self.params.penalty)
-        changed = np.logical_or.reduceat(weights != self.weights, choices.group_buckets[:-1])
-        detouring = np.logical_or.reduceat(
-            choices.is_detour & (weights > 0), choices.group_buckets[:-1]
-        )
-        self.weights = weights
-        self.weight_updates += int(changed.sum())
-        self.detour_choices += int((detouring & changed).sum())
-        ends = choices.group_buckets
-        return [
-            SetWeights(choices.switches[g], g, tuple(weights[ends[g] : ends[g + 1]].tolist()))
-            for g in np.flatnonzero(changed).tolist()
-        ]
+        changed = np.logical_or.reduceat(weights != self._weights, choices.first_buckets)
+        detouring = np.logical_or.reduceat(choices.is_detour & (weights > 0), choices.first_buckets)
+        self._weights = weights
+        self._weight_updates += int(changed.sum())
+        self._detour_choices += int((detouring & changed).sum())
+        if not changed.any():
+            return ()
+        rows = np.zeros(choices.is_bucket.shape)
+        rows[choices.is_bucket] = weights
+        return [SetManyWeights(choices.switches[changed], np.flatnonzero(changed), rows[changed])]
 
     def readings(self) -> dict[str, float]:
         return {
-            "period_mean_s": self.polled_s / self.polls if self.polls else math.nan,
-            "period_max_s": self.longest_period_s if self.polls else math.nan,
-            "weight_updates": self.weight_updates,
-            "detour_choices": self.detour_choices,
+            "period_mean_s": self._polled_s / self._polls if self._polls else math.nan,
+            "period_max_s": self._longest_period_s if self._polls else math.nan,
+            "weight_updates": self._weight_updates,
+            "detour_choices": self._detour_choices,
         }
 
 
 class _Choices:
     """Every bucket of every leg of every group in flat arrays, to decide for all at once."""
 
-    def __init__(self, net: Topology, groups: list[tuple[Leg, ...]]) -> None:
+    def __init__(self, groups: list[tuple[Leg, ...]]) -> None:
         legs = [leg for group in groups for leg in group]
         links = []  # a bucket's own: a detour's three, or the one that it avoids
         for leg in legs:
-            links.append([net.link(*leg.shortest[-2:])] * 3)
-            links += [net.links_on(path[-4:]) for path in leg.detours]
+            links.append(leg.shortest.links[-1:] * 3)
+            links += [route.links[-3:] for route in leg.detours]
         self.links = np.array(links, np.intp).reshape(-1, 3).T.copy()
-        self.port_links = np.array([net.link(*leg.shortest[:2]) for leg in legs], np.intp)
+        self.port_links = np.array([leg.shortest.links[0] for leg in legs], np.intp)
         self.leg_sizes = np.array([1 + len(leg.detours) for leg in legs], np.intp)
         self.group_sizes = np.array([len(group) for group in groups], np.intp)
         self.leg_starts = np.cumsum(self.leg_sizes) - self.leg_sizes
         self.group_starts = np.cumsum(self.group_sizes) - self.group_sizes
-        self.group_buckets: list[int] = [*self.leg_starts[self.group_starts].tolist(), len(links)]
-        self.switches = [group[0].shortest[0] for group in groups]
+        self.first_buckets = self.leg_starts[self.group_starts]
+        sizes = np.diff(self.first_buckets, append=len(links))
+        self.is_bucket = np.arange(sizes.max(initial=0)) < sizes[:, None]  # groups x buckets
+        self.switches = np.array([group[0].shortest.switches[0] for group in groups], np.intp)
         self.is_detour = np.ones(len(links), bool)
         self.is_detour[self.leg_starts] = False
 

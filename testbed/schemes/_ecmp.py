@@ -6,11 +6,18 @@ from testbed.control import Commands, Install, Output, Rule, Scheme, Spread, Sta
 class Ecmp(Scheme):
     """Each switch hashes a flow onto one of its shortest-path ports."""
 
+    scenario_table = "ecmp"
+
     def on_start(self, event: Start) -> Commands:
         net = self.topology
         for rack, tor in enumerate(net.tors):
             for host in net.hosts_in(rack):
                 yield Install(tor, Rule(ToHost(host), Output(net.host_port(host))))
+            match = ToRack(rack)
             for switch in net.switches:
-                if ports := tuple(net.port(switch, hop) for hop in net.next_hops(switch, tor)):
-                    yield Install(switch, Rule(ToRack(rack), Spread(ports)))
+                if switch != tor:
+                    yield Install(switch, Rule(match, Spread(self.ports(switch, tor))))
+
+    def ports(self, switch: int, tor: int) -> tuple[int, ...]:
+        """The ports that share the flows to a rack. One that is named twice gets two shares."""
+        return self.topology.next_ports(switch, tor)

@@ -26,8 +26,7 @@ from testbed.control import (
     Topology,
     ToRack,
 )
-from testbed.schemes._demands import natural_demands
-from testbed.schemes._routes import Loads, Route, Routes, host_rules, reroute
+from testbed.control.toolkit import Loads, Route, Routes, host_rules, natural_demands, reroute
 
 PLACED = 1  # above the entries that hashing leaves behind
 FIRST_TEMPERATURE = 0.5  # in the unit of energy, which is one link's capacity
@@ -48,25 +47,26 @@ class Hedera(Scheme):
         iterations: Count = Field(10_000, description="annealing: the most steps in a round")
 
     params: Params
+    scenario_table = "hedera"
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
         self.routes = Routes(topology)
-        self.host_bps = topology.capacity_bps[list(map(topology.uplink, range(topology.n_hosts)))]
-        self.counted: dict[tuple[Flow, int], int] = {}
-        self.polled_at = 0.0
-        self.placed: dict[Flow, Route] = {}
-        self.cores: dict[int, int] = {}  # annealing's state, which one round hands to the next
-        self.rounds = self.large_flows = self.reroutes = 0
+        self._host_bps = topology.capacity_bps[list(map(topology.uplink, range(topology.n_hosts)))]
+        self._counted: dict[tuple[Flow, int], int] = {}
+        self._polled_at = 0.0
+        self._placed: dict[Flow, Route] = {}
+        self._cores: dict[int, int] = {}  # annealing's state, which one round hands to the next
+        self._rounds = self._large_flows = self._reroutes = 0
 
     def on_start(self, event: Start) -> Commands:
         net, idle_s = self.topology, self.params.idle
         yield from host_rules(net, idle_s)
         for switch in net.switches:
             for rack, tor in enumerate(net.tors):
-                if ports := tuple(net.port(switch, hop) for hop in net.next_hops(switch, tor)):
+                if ports := net.next_ports(switch, tor):
                     yield Install(switch, Rule(ToRack(rack), Spread(ports), per_flow_idle_s=idle_s))
-        least = self.params.threshold * self.host_bps.min() * self.params.period / 8
+        least = self.params.threshold * self._host_bps.min() * self.params.period / 8
         yield Timer(self.params.period, rules_at=net.tors, min_bytes=int(least))
 
     def on_timer(self, event: Tick) -> Commands:
@@ -77,44 +77,50 @@ class Hedera(Scheme):
             if isinstance(rule.match, Flow) and rule.switch == self.routes.tor[rule.match.src]
         ]
         large = sorted({flow for flow, rule in edge if self.is_large(flow, rule, event.now)})
-        self.counted = {(flow, rule.priority): rule.bytes for flow, rule in edge}
-        self.polled_at = event.now
-        self.placed = {f: route for f, route in self.placed.items() if (f, PLACED) in self.counted}
-        self.rounds += 1
-        self.large_flows += len(large)
+        self._counted = {(flow, rule.priority): rule.bytes for flow, rule in edge}
+        self._polled_at = event.now
+        self._placed = {
+            f: route for f, route in self._placed.items() if (f, PLACED) in self._counted
+        }
+        self._rounds += 1
+        self._large_flows += len(large)
 
         demands = natural_demands(self.topology, large)
         demands = {flow: bps for flow, bps in demands.items() if self.routes.of(flow)[0].links}
-        place = self.global_first_fit if self.params.placement == "first-fit" else self.anneal
-        for flow, route in list(place(demands)):
-            yield from self.move(flow, route)
+        for flow, route in list(self.place(demands)):
+            yield from self._move(flow, route)
 
     def is_large(self, flow: Flow, rule: RuleStats, now: float) -> bool:
         """By its rate over the whole period: a mouse is fast too, while it lasts."""
-        before, elapsed_s = self.counted.get((flow, rule.priority)), now - self.polled_at
+        before, elapsed_s = self._counted.get((flow, rule.priority)), now - self._polled_at
         if before is None or before > rule.bytes or elapsed_s <= 0:
             bps = 8 * rule.bytes / max(rule.age_s, self.params.period)
         else:
             bps = 8 * (rule.bytes - before) / elapsed_s
-        return bool(bps > self.params.threshold * self.host_bps[flow.src])
+        return bool(bps > self.params.threshold * self._host_bps[flow.src])
 
-    def move(self, flow: Flow, route: Route) -> Commands:
-        before = self.placed.get(flow)
+    def place(self, demands: Mapping[Flow, int]) -> Iterator[tuple[Flow, Route]]:
+        """Routes for the large flows, given their demands. One that gets none stays put."""
+        first_fit = self.params.placement == "first-fit"
+        return self._global_first_fit(demands) if first_fit else self._anneal(demands)
+
+    def _move(self, flow: Flow, route: Route) -> Commands:
+        before = self._placed.get(flow)
         if route == before:
             return ()
-        self.placed[flow] = route
-        self.reroutes += 1
+        self._placed[flow] = route
+        self._reroutes += 1
         old = self.routes.outputs(before, flow.dst) if before else {}
         if not before or before.ports[0] != route.ports[0]:
-            self.counted.pop((flow, PLACED), None)
+            self._counted.pop((flow, PLACED), None)
         return reroute(flow, old, self.routes.outputs(route, flow.dst), PLACED, self.params.idle)
 
-    def global_first_fit(self, demands: Mapping[Flow, int]) -> Iterator[tuple[Flow, Route]]:
+    def _global_first_fit(self, demands: Mapping[Flow, int]) -> Iterator[tuple[Flow, Route]]:
         """Flows keep their reservations. One that fits nowhere stays where it is."""
         loads, waiting = Loads(self.topology), []
         for flow, demand in demands.items():
-            if flow in self.placed and loads.first_fit([self.placed[flow]], demand):
-                loads.add(self.placed[flow], demand)
+            if flow in self._placed and loads.first_fit([self._placed[flow]], demand):
+                loads.add(self._placed[flow], demand)
             else:
                 waiting.append(flow)
         for flow in waiting:
@@ -122,15 +128,19 @@ class Hedera(Scheme):
                 loads.add(route, demands[flow])
                 yield flow, route
 
-    def anneal(self, demands: Mapping[Flow, int]) -> Iterator[tuple[Flow, Route]]:
+    def _anneal(self, demands: Mapping[Flow, int]) -> Iterator[tuple[Flow, Route]]:
         """The state gives each destination host one core; the energy is the exceeded capacity."""
-        search = _Annealing(self.topology, self.routes, demands, self.cores)
-        self.cores |= search.run(self.params.iterations, self.rng)
+        search = _Annealing(self.topology, self.routes, demands, self._cores)
+        self._cores |= search.run(self.params.iterations, self.rng)
         for flow in demands:
-            yield flow, search.route(flow, self.cores[flow.dst])
+            yield flow, search.route(flow, self._cores[flow.dst])
 
     def readings(self) -> dict[str, float]:
-        return {"rounds": self.rounds, "large_flows": self.large_flows, "reroutes": self.reroutes}
+        return {
+            "rounds": self._rounds,
+            "large_flows": self._large_flows,
+            "reroutes": self._reroutes,
+        }
 
 
 class _Annealing:

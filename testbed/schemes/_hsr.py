@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from testbed.control import (
+    Batch,
     Command,
     Commands,
     Count,
@@ -23,11 +24,17 @@ from testbed.control import (
     Timer,
     Topology,
 )
-from testbed.control._rules import MAX_SEGMENT
-from testbed.schemes._elephants import Elephants, Placement
-from testbed.schemes._ospf import ospf_path, ospf_rules
-from testbed.schemes._routes import FOLLOW, Route, Routes, check_ports_fit_segments, host_rules
-from testbed.schemes._rrsd import Option, Problem, Request, rrsd
+from testbed.control.toolkit import (
+    FOLLOW,
+    MAX_SEGMENT,
+    Elephants,
+    Placement,
+    Route,
+    Routes,
+    check_ports_fit_segments,
+    host_rules,
+)
+from testbed.schemes import Ospf, Rrsd
 
 LOADING = 1
 
@@ -43,6 +50,7 @@ class Hsr(Scheme):
         idle: Period = Field(0.02, description="a loading rule expires after this silence")
 
     params: Params
+    scenario_table = "hsr"
     detector = Detector(kind="oracle", threshold=10_000_000)
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
@@ -50,16 +58,17 @@ class Hsr(Scheme):
         check_ports_fit_segments(topology, "hsr")
         import_module("scipy.optimize")  # now, not while traffic waits
         self.routes = Routes(topology)
+        self.ospf = Ospf(topology, Ospf.Params(), rng)
         self.elephants = Elephants(topology, self.routes, LOADING, params.idle)
-        self.rounds = self.flows_routed = self.flows_over_budget = 0
-        self.most_rules = self.most_rules_in_all = 0
+        self._rounds = self._flows_routed = self._flows_over_budget = 0
+        self._most_rules = self._most_rules_in_all = 0
 
     def on_start(self, event: Start) -> Commands:
         """Section III: OSPF for normal traffic, and the default forwarding action for segments."""
         yield from host_rules(self.topology)
         for switch in self.topology.switches:
             yield Install(switch, FOLLOW)
-            yield from ospf_rules(self.topology, switch)
+            yield from self.ospf.rules(switch)
         yield Timer(self.params.period, links=True, rules_at=self.topology.switches, at_once=True)
 
     def on_elephant(self, event: Elephant) -> Commands:
@@ -70,16 +79,20 @@ class Hsr(Scheme):
         affordable = [
             route
             for route in self.routes.of(flow)
-            if all(elephants.rules_at[n] < self.params.budget for n in self.loading_nodes(route))
+            if all(elephants.rules_at[n] < self.params.budget for n in self._loading_nodes(route))
         ]
         if not affordable:
-            self.flows_over_budget += 1
+            self._flows_over_budget += 1
             return ()
-        self.flows_routed += 1
+        self._flows_routed += 1
         demand = elephants.demand(flow)
-        commands = self.deploy(flow, elephants.loads.least_loaded(affordable, demand), demand)
-        self.note_rules()
+        commands = self._deploy(flow, self.choose(flow, affordable, demand), demand)
+        self._note_rules()
         return commands
+
+    def choose(self, flow: Flow, routes: list[Route], demand: int) -> Route:
+        """The route for an elephant that was just reported, of those that the budgets allow."""
+        return self.elephants.loads.least_loaded(routes, demand)
 
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         return self.elephants.expire(event.rule)
@@ -89,57 +102,61 @@ class Hsr(Scheme):
         elephants = self.elephants
         if not elephants.poll(event):
             return ()
-        self.rounds += 1
+        self._rounds += 1
         elephants.lift()
         live = list(elephants.live.items())
-        problem = Problem(
-            [self.request(flow, placement) for flow, placement in live],
+        problem = Rrsd(
+            [self._request(flow, placement) for flow, placement in live],
             np.array(elephants.loads.bps, np.float64),
             self.topology.capacity_bps,
             self.params.budget,
         )
-        commands: list[Command] = []
-        choices = rrsd(problem, self.rng, self.params.draws)
+        commands: list[Command | Batch] = []
+        choices = self.solve(problem)
         for (flow, placement), choice in zip(live, choices, strict=True):
             if choice is None:
-                self.flows_over_budget += 1
+                self._flows_over_budget += 1
                 commands += elephants.withdraw(flow)
             else:
-                commands += self.deploy(flow, self.routes.of(flow)[choice], placement.demand)
-        self.note_rules()
+                commands += self._deploy(flow, self.routes.of(flow)[choice], placement.demand)
+        self._note_rules()
         # Removals first keep the budgets throughout. A packet that misses its rule follows OSPF.
         return sorted(commands, key=lambda command: isinstance(command, Install))
 
-    def request(self, flow: Flow, placement: Placement) -> Request:
+    def solve(self, problem: Rrsd) -> list[int | None]:
+        """For each of the problem's requests, the index of its option, or None for OSPF's path."""
+        return problem.solve(self.rng, self.params.draws)
+
+    def _request(self, flow: Flow, placement: Placement) -> Rrsd.Request:
         net, routes = self.topology, self.routes.of(flow)
-        return Request(
+        return Rrsd.Request(
             placement.demand,
-            [Option(route.links, self.loading_nodes(route)) for route in routes],
-            net.links_on(ospf_path(net, net.tor_of(flow.src), net.tor_of(flow.dst))),
+            [Rrsd.Option(route.links, self._loading_nodes(route)) for route in routes],
+            net.links_on(self.ospf.path(net.tor_of(flow.src), net.tor_of(flow.dst))),
             routes.index(placement.route) if placement.route in routes else None,
         )
 
-    def loading_nodes(self, route: Route) -> tuple[int, ...]:
+    def _loading_nodes(self, route: Route) -> tuple[int, ...]:
         """A loading node's own port is in its rule, and the next `segment` are in the packet."""
         return route.switches[:: self.params.segment + 1]
 
-    def deploy(self, flow: Flow, route: Route, demand: int) -> list[Command]:
+    def _deploy(self, flow: Flow, route: Route, demand: int) -> list[Command | Batch]:
         ports, step = (*route.ports, self.routes.host_port[flow.dst]), self.params.segment + 1
         segments = {
             node: Segment(ports[index * step : (index + 1) * step])
-            for index, node in enumerate(self.loading_nodes(route))
+            for index, node in enumerate(self._loading_nodes(route))
         }
         return self.elephants.place(flow, route, demand, segments)
 
-    def note_rules(self) -> None:
-        self.most_rules = max(self.most_rules, *self.elephants.rules_at)
-        self.most_rules_in_all = max(self.most_rules_in_all, sum(self.elephants.rules_at))
+    def _note_rules(self) -> None:
+        self._most_rules = max(self._most_rules, *self.elephants.rules_at)
+        self._most_rules_in_all = max(self._most_rules_in_all, sum(self.elephants.rules_at))
 
     def readings(self) -> dict[str, float]:
         return {
-            "rounds": self.rounds,
-            "flows_routed": self.flows_routed,
-            "flows_over_budget": self.flows_over_budget,
-            "loading_rules_max": self.most_rules,
-            "loading_rules_mean": self.most_rules_in_all / self.topology.n_switches,
+            "rounds": self._rounds,
+            "flows_routed": self._flows_routed,
+            "flows_over_budget": self._flows_over_budget,
+            "loading_rules_max": self._most_rules,
+            "loading_rules_mean": self._most_rules_in_all / self.topology.n_switches,
         }

@@ -1,6 +1,8 @@
 """HybridTE (Wette and Karl, 2015). Section numbers are the paper's."""
 
+from bisect import bisect_left
 from collections import defaultdict
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from testbed.control import (
     Commands,
     Detector,
     Elephant,
+    Flow,
     Fraction,
     HostMoved,
     Install,
@@ -30,8 +33,7 @@ from testbed.control import (
     Topology,
     ToRack,
 )
-from testbed.schemes._elephants import Elephants
-from testbed.schemes._routes import Route, Routes, host_rules, path_shares
+from testbed.control.toolkit import Elephants, Route, Routes, host_rules, path_shares
 
 # The static rules have priority 0. A restart installs them again, so MOVED must outrank them.
 ELEPHANT, MOVED = 1, 2
@@ -51,15 +53,16 @@ class HybridTE(Scheme):
         )
 
     params: Params
+    scenario_table = "hybridte"
     detector = Detector(kind="oracle", threshold=10_000_000)
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
-        self.trees = [self.tree(tor) for tor in topology.tors]
+        self._trees = [self.tree(tor) for tor in topology.tors]
         self.routes = Routes(topology)
         self.elephants = Elephants(topology, self.routes, ELEPHANT, params.idle)
-        self.former_tors: defaultdict[int, set[int]] = defaultdict(set)
-        self.rounds = self.reroutes = 0
+        self._former_tors: defaultdict[int, set[int]] = defaultdict(set)
+        self._rounds = self._reroutes = 0
 
     def tree(self, root: int) -> dict[int, int]:
         """Algorithm 1: each switch's port toward the root, nearest switch first.
@@ -69,8 +72,8 @@ class HybridTE(Scheme):
         """
         ports = {}
         for switch, shares in path_shares(self.topology, root).items():
-            index = np.searchsorted(np.cumsum([*shares.values()])[:-1], self.rng.random())
-            ports[switch] = self.topology.port(switch, [*shares][index])
+            index = bisect_left([*accumulate(shares[:-1])], self.rng.random())
+            ports[switch] = self.topology.next_ports(switch, root)[index]
         return ports
 
     def on_start(self, event: Start) -> Commands:
@@ -78,9 +81,9 @@ class HybridTE(Scheme):
         net, labels = self.topology, self.params.addressing == "label"
         yield from host_rules(net)
         by_switch = defaultdict(list)
-        for rack, tree in enumerate(self.trees):
+        for rack, tree in enumerate(self._trees):
+            match = ToLabel(rack) if labels else ToRack(rack)
             for switch, port in tree.items():
-                match = ToLabel(rack) if labels else ToRack(rack)
                 by_switch[switch].append(Install(switch, Rule(match, Output(port))))
         for installs in by_switch.values():
             yield from installs
@@ -90,7 +93,15 @@ class HybridTE(Scheme):
 
     def on_elephant(self, event: Elephant) -> Commands:
         """Section 3.5. The acknowledgements are a mouse, and stay on their tree."""
-        return self.elephants.place_on_least_loaded(event.flow)
+        flow = event.flow
+        if flow in self.elephants.live:
+            return ()
+        demand = self.elephants.demand(flow)
+        return self.elephants.place(flow, self.choose(flow, self.routes.of(flow), demand), demand)
+
+    def choose(self, flow: Flow, routes: list[Route], demand: int) -> Route:
+        """The route for an elephant that was just reported: the least loaded."""
+        return self.elephants.loads.least_loaded(routes, demand)
 
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         self.elephants.expire(event.rule)
@@ -100,11 +111,11 @@ class HybridTE(Scheme):
         """Section 3.6: Global First Fit by natural demand, over the background of mice."""
         if not self.elephants.poll(event):
             return
-        self.rounds += 1
+        self._rounds += 1
         self.elephants.lift()
         for flow, placement in list(self.elephants.live.items()):
             route = self.fit(self.routes.of(flow), placement.route, placement.demand)
-            self.reroutes += route != placement.route
+            self._reroutes += route != placement.route
             yield from self.elephants.place(flow, route, placement.demand)
 
     def fit(self, routes: list[Route], current: Route | None, demand: int) -> Route:
@@ -128,20 +139,20 @@ class HybridTE(Scheme):
         affected = [flow for flow in self.elephants.live if host in (flow.src, flow.dst)]
         for flow in affected:
             yield from self.elephants.withdraw(flow)
-        self.former_tors[host].add(self.routes.tor[host])
+        self._former_tors[host].add(self.routes.tor[host])
         self.routes.tor[host], self.routes.host_port[host] = tor, event.port
 
         yield Install(tor, Rule(ToHost(host), Output(event.port), MOVED))
-        for switch, port in self.trees[rack].items():  # nearest first, or packets could loop
+        for switch, port in self._trees[rack].items():  # nearest first, or packets could loop
             if not labels:
                 yield Install(switch, Rule(ToHost(host), Output(port), MOVED))
-            elif switch in self.former_tors[host]:
+            elif switch in self._former_tors[host]:
                 yield Install(switch, Rule(ToHost(host), Relabel(rack, port), MOVED))
         yield Remove(self.topology.tor_of(host), ToHost(host))
         if labels:
             yield Announce(host, rack)
         for flow in affected:
-            yield from self.elephants.place_on_least_loaded(flow)
+            yield from self.on_elephant(Elephant(event.now, flow))
 
     def readings(self) -> dict[str, float]:
-        return {"rounds": self.rounds, "reroutes": self.reroutes}
+        return {"rounds": self._rounds, "reroutes": self._reroutes}

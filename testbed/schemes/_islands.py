@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Container, Iterable, Sequence
+from typing import Self
 
 Graph = Sequence[dict[int, float]]
 """For each node, the available bandwidth to each of its neighbours."""
@@ -12,7 +13,7 @@ Path = tuple[int, ...]
 def adjacency(nodes: int, edges: Iterable[tuple[int, int, float]]) -> Graph:
     graph: Graph = [{} for _ in range(nodes)]
     for a, b, bandwidth in edges:
-        graph[a][b] = graph[b][a] = bandwidth
+        graph[a][b] = graph[b][a] = max(bandwidth, graph[a].get(b, bandwidth))
     return graph
 
 
@@ -61,13 +62,18 @@ class Islands:
         return self.island_of[a] == self.island_of[b]
 
 
-class Hierarchy:
+class BlockingIslands:
     """The islands for 0, B/3, 2B/3 and B, where B is the network's highest bandwidth."""
 
     def __init__(self, graph: Graph, highest: float) -> None:
         self.layers = [Islands(graph, 0)]
         for beta in (highest / 3, highest * 2 / 3, highest):  # each lies within the one before
             self.layers.append(Islands(self.layers[-1].links, beta))
+
+    @classmethod
+    def of(cls, nodes: int, edges: Iterable[tuple[int, int, float]], highest: float) -> Self:
+        """From each edge's ends and available bandwidth. Of parallel edges, the widest counts."""
+        return cls(adjacency(nodes, edges), highest)
 
     def widest_path(
         self, src: int, dst: int, avoid: Container[tuple[int, int]] = ()

@@ -12,6 +12,7 @@ from testbed.control import (
     Commands,
     Detector,
     Elephant,
+    Flow,
     Group,
     Install,
     Output,
@@ -29,19 +30,9 @@ from testbed.control import (
     Topology,
     ToRack,
 )
-from testbed.control._hashing import slot_ends
-from testbed.schemes._elephants import Elephants
-from testbed.schemes._routes import Routes, host_rules, path_shares
+from testbed.control.toolkit import Elephants, Route, Routes, host_rules, path_shares, slot_ends
 
 ELEPHANT = 1
-
-
-def path_weights(purs: Sequence[float]) -> tuple[float, ...]:
-    """Algorithm 1's weights, from each path's utilisation ratio. They add up to 1."""
-    total_node_load = sum(purs)
-    if not total_node_load:
-        return (1 / len(purs),) * len(purs)
-    return tuple((1 - pur / total_node_load) / (len(purs) - 1) for pur in purs)
 
 
 class MiceTrap(Scheme):
@@ -56,17 +47,19 @@ class MiceTrap(Scheme):
         idle: Period = Field(0.02, description="an elephant's rules expire after this silence")
 
     params: Params
+    scenario_table = "micetrap"
     detector = Detector(kind="shim", threshold=100_000)
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
-        self.elephants = Elephants(topology, Routes(topology), ELEPHANT, params.idle)
-        self.shares = [path_shares(topology, tor) for tor in topology.tors]
-        self.slots: dict[tuple[int, int], list[int]] = {}  # each group's weights, as rounded
-        self.weighted: set[int] = set()  # the groups whose destination is past the trigger
-        self.triggers = self.weight_updates = 0
+        self.routes = Routes(topology)
+        self.elephants = Elephants(topology, self.routes, ELEPHANT, params.idle)
+        self._shares = [path_shares(topology, tor) for tor in topology.tors]
+        self._slots: dict[tuple[int, int], list[int]] = {}  # each group's weights, as rounded
+        self._weighted: set[int] = set()  # the groups whose destination is past the trigger
+        self._triggers = self._weight_updates = 0
 
-    def destinations(self, rack: int) -> Iterator[tuple[int, ToRack | ToHost, Sequence[int]]]:
+    def _destinations(self, rack: int) -> Iterator[tuple[int, ToRack | ToHost, Sequence[int]]]:
         """Each one's group number, match and hosts."""
         hosts = self.topology.hosts_in(rack)
         if self.params.aggregate == "rack":
@@ -79,22 +72,30 @@ class MiceTrap(Scheme):
         net = self.topology
         yield from host_rules(net)
         for switch in net.switches:
-            for rack, shares in enumerate(self.shares):
-                buckets = tuple(Output(net.port(switch, hop)) for hop in shares.get(switch, ()))
-                for group, match, _ in self.destinations(rack):
+            for rack, tor in enumerate(net.tors):
+                buckets = tuple(map(Output, net.next_ports(switch, tor)))
+                for group, match, _ in self._destinations(rack):
                     if len(buckets) == 1:
                         yield Install(switch, Rule(match, buckets[0]))
                     elif buckets:
                         yield AddGroup(switch, group, buckets)
                         yield Install(switch, Rule(match, Group(group)))
                         if event.now:  # a restart: the weights are unknown
-                            self.weighted.add(group)
+                            self._weighted.add(group)
                         else:
-                            self.slots[switch, group] = slot_ends([1] * len(buckets))
+                            self._slots[switch, group] = slot_ends([1] * len(buckets))
         yield Timer(self.params.period, links=True, rules_at=net.tors, at_once=True)
 
     def on_elephant(self, event: Elephant) -> Commands:
-        return self.elephants.place_on_least_loaded(event.flow)
+        flow = event.flow
+        if flow in self.elephants.live:
+            return ()
+        demand = self.elephants.demand(flow)
+        return self.elephants.place(flow, self.choose(flow, self.routes.of(flow), demand), demand)
+
+    def choose(self, flow: Flow, routes: list[Route], demand: int) -> Route:
+        """The route for an elephant that was just reported: the least loaded."""
+        return self.elephants.loads.least_loaded(routes, demand)
 
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         self.elephants.expire(event.rule)
@@ -107,40 +108,46 @@ class MiceTrap(Scheme):
             return
         sent = self.elephants.link_bytes
         lur = (8 * sent / elapsed_s / net.capacity_bps).tolist()
-        for rack, shares in enumerate(self.shares):
+        for rack, shares in enumerate(self._shares):
             purs = None
-            for group, _, hosts in self.destinations(rack):
+            for group, _, hosts in self._destinations(rack):
                 if sum(sent[net.downlink(host)] for host in hosts) > self.params.trigger:
-                    self.triggers += group not in self.weighted
-                    self.weighted.add(group)
-                    purs = purs or self.path_utilisations(shares, lur)
-                    yield from self.reweigh(group, purs)
-                elif group in self.weighted:
-                    self.weighted.remove(group)
-                    yield from self.reweigh(group, {s: [0] * len(h) for s, h in shares.items()})
+                    self._triggers += group not in self._weighted
+                    self._weighted.add(group)
+                    purs = purs or self.path_utilisations(rack, lur)
+                    yield from self._reweigh(group, purs)
+                elif group in self._weighted:
+                    self._weighted.remove(group)
+                    yield from self._reweigh(group, {s: [0] * len(h) for s, h in shares.items()})
 
-    def path_utilisations(
-        self, shares: Mapping[int, Mapping[int, float]], lur: Sequence[float]
-    ) -> dict[int, list[float]]:
-        """Algorithm 1: for each next hop, the mean over its subpaths of their summed LURs.
+    def path_utilisations(self, rack: int, lur: Sequence[float]) -> dict[int, list[float]]:
+        """Algorithm 1: for each next link, the mean over its subpaths of their summed LURs.
 
         Working outwards from the destination gives that mean without listing the subpaths.
         """
-        link, purs = self.topology.link, {}
+        net, purs = self.topology, {}
         onwards: dict[int, float] = {}
-        for switch, hops in shares.items():
-            purs[switch] = [lur[link(switch, hop)] + onwards.get(hop, 0) for hop in hops]
-            onwards[switch] = sum(map(mul, purs[switch], hops.values()))
+        for switch, shares in self._shares[rack].items():
+            links = net.next_links(switch, net.tors[rack])
+            purs[switch] = [lur[link] + onwards.get(net.far_end(link), 0) for link in links]
+            onwards[switch] = sum(map(mul, purs[switch], shares))
         return purs
 
-    def reweigh(self, group: int, purs: Mapping[int, Sequence[float]]) -> Commands:
+    def path_weights(self, purs: Sequence[float]) -> tuple[float, ...]:
+        """Algorithm 1's weights, from each path's utilisation ratio. They add up to 1."""
+        total_node_load = sum(purs)
+        if not total_node_load:
+            return (1 / len(purs),) * len(purs)
+        return tuple((1 - pur / total_node_load) / (len(purs) - 1) for pur in purs)
+
+    def _reweigh(self, group: int, purs: Mapping[int, Sequence[float]]) -> Commands:
         for switch, ratios in purs.items():
             if len(ratios) > 1:
-                weights = path_weights(ratios)
-                if (slots := slot_ends(weights)) != self.slots.get((switch, group)):
-                    self.slots[switch, group] = slots
-                    self.weight_updates += 1
+                weights = self.path_weights(ratios)
+                if (slots := slot_ends(weights)) != self._slots.get((switch, group)):
+                    self._slots[switch, group] = slots
+                    self._weight_updates += 1
                     yield SetWeights(switch, group, weights)
 
     def readings(self) -> dict[str, float]:
-        return {"triggers": self.triggers, "weight_updates": self.weight_updates}
+        return {"triggers": self._triggers, "weight_updates": self._weight_updates}

@@ -12,32 +12,32 @@ MAX_SAMPLES = 1000  # training time grows faster than their square
 GRID = {"C": [1, 10, 100], "gamma": [0.1, 1]}
 
 
-class Features(NamedTuple):
-    """Of one pair of hosts in one window."""
-
-    flows: float
-    bytes: float
-    ageing: float  # windows since its last packet
-
-
-class Sample(NamedTuple):
-    features: Features
-    busy: bool  # in the window that followed
-
-
 class PairClassifier:
+    """Tells, from one window of a pair's traffic, whether it will be busy in the next."""
+
+    class Features(NamedTuple):
+        """Of one pair of hosts in one window."""
+
+        flows: float
+        bytes: float
+        ageing: float  # windows since its last packet
+
+    class Sample(NamedTuple):
+        features: "PairClassifier.Features"
+        busy: bool  # in the window that followed
+
     def __init__(self) -> None:
         from sklearn.model_selection import GridSearchCV
         from sklearn.svm import SVC
 
         # Frequent pairs may be rare, and then "never" would be the most accurate answer.
         self._model = GridSearchCV(SVC(class_weight="balanced"), GRID, scoring="balanced_accuracy")
-        self._mean = self._spread = np.zeros(len(Features._fields))
+        self._mean = self._spread = np.zeros(len(self.Features._fields))
         self.trained = False
 
     def train(self, samples: Sequence[Sample], rng: np.random.Generator) -> None:
         """Choose C and gamma by cross-validation. Without two busy samples, stay untrained."""
-        chosen: list[Sample] = []
+        chosen: list[PairClassifier.Sample] = []
         for busy in (True, False):
             kind = [sample for sample in samples if sample.busy == busy]
             chosen += [kind[i] for i in rng.permutation(len(kind))[: MAX_SAMPLES // 2]]
@@ -45,7 +45,7 @@ class PairClassifier:
         if positives < 2:
             return
         # Silent pairs leave no samples. These stand for them, in case every pair seen is busy.
-        chosen += [Sample(Features(0, 0, 1), False)] * FOLDS
+        chosen += [self.Sample(self.Features(0, 0, 1), False)] * FOLDS
         points = _points([sample.features for sample in chosen])
         self._mean, self._spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1e-9)
         self._model.set_params(cv=min(FOLDS, positives))
@@ -72,7 +72,7 @@ class PairClassifier:
         }
 
 
-def _points(features: Sequence[Features]) -> NDArray[np.float64]:
+def _points(features: Sequence[PairClassifier.Features]) -> NDArray[np.float64]:
     """On a logarithmic scale, since counts and sizes are heavy-tailed."""
     return np.log1p(np.array(features, np.float64))
 

@@ -5,10 +5,10 @@ from pydantic import Field
 
 from testbed.control import (
     Anything,
-    Command,
     Commands,
     Flow,
     Install,
+    InstallRoute,
     PacketIn,
     Parameters,
     Period,
@@ -19,7 +19,7 @@ from testbed.control import (
     ToController,
     Topology,
 )
-from testbed.schemes._routes import Route, Routes
+from testbed.control.toolkit import Route, Routes
 
 EXACT = 1
 
@@ -32,6 +32,7 @@ class Reactive(Scheme):
         hard: Time = Field(30.0, description="an exact rule expires at this age; 0 for never")
 
     params: Params
+    scenario_table = "reactive"
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
@@ -45,15 +46,14 @@ class Reactive(Scheme):
         """From the first switch, set up both directions at once, each on a path of its own."""
         flow, routes = event.flow, self.routes
         if event.switch != routes.tor[flow.src]:  # a rule further on has expired
-            return self.set_up(flow, routes.between(event.switch, routes.tor[flow.dst]))
+            return [self._set_up(flow, routes.between(event.switch, routes.tor[flow.dst]))]
         reverse = flow.reverse()
-        return self.set_up(reverse, routes.of(reverse)) + self.set_up(flow, routes.of(flow))
+        return [self._set_up(reverse, routes.of(reverse)), self._set_up(flow, routes.of(flow))]
 
-    def set_up(self, flow: Flow, choices: list[Route]) -> list[Command]:
-        route = self.routes.pick(choices, flow.src, flow.dst, flow.src_port, flow.dst_port)
-        actions = self.routes.outputs(route, flow.dst)
-        idle_s, hard_s = self.params.idle, self.params.hard
-        return [
-            Install(switch, Rule(flow, actions[switch], EXACT, idle_s, hard_s))
-            for switch in reversed(route.switches)
-        ]
+    def choose(self, flow: Flow, routes: list[Route]) -> Route:
+        """The route for one direction of a new connection: any, by a hash."""
+        return self.routes.pick(routes, flow.src, flow.dst, flow.src_port, flow.dst_port)
+
+    def _set_up(self, flow: Flow, routes: list[Route]) -> InstallRoute:
+        route = self.choose(flow, routes)
+        return self.routes.install(flow, route, EXACT, self.params.idle, self.params.hard)

@@ -6,29 +6,30 @@ import sys
 import traceback
 from difflib import get_close_matches
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from testbed import schemes
 from testbed._errors import InputError, unknown
 from testbed.control import Detector, Parameters, Scheme
+from testbed.text._announce import announce
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "testbed.schemes"
 BUILT_IN = {
-    "baatdaat": "_baatdaat:Baatdaat",
-    "cheetahflow": "_cheetahflow:CheetahFlow",
-    "ecmp": "_ecmp:Ecmp",
-    "hedera": "_hedera:Hedera",
-    "hsr": "_hsr:Hsr",
-    "hybridte": "_hybridte:HybridTE",
-    "micetrap": "_micetrap:MiceTrap",
-    "ospf": "_ospf:Ospf",
-    "ospf-random": "_ospf:OspfRandom",
-    "reactive": "_reactive:Reactive",
+    "baatdaat": "Baatdaat",
+    "cheetahflow": "CheetahFlow",
+    "ecmp": "Ecmp",
+    "hedera": "Hedera",
+    "hsr": "Hsr",
+    "hybridte": "HybridTE",
+    "micetrap": "MiceTrap",
+    "ospf": "Ospf",
+    "ospf-random": "OspfRandom",
+    "reactive": "Reactive",
 }
 
 
@@ -59,11 +60,10 @@ def resolve_scheme(name: str, base: Path = Path()) -> str:
 
 def load_scheme(name: str) -> type[Scheme]:
     if name in BUILT_IN:
-        module, _, attribute = BUILT_IN[name].partition(":")
-        return _checked(getattr(import_module(f"testbed.schemes.{module}"), attribute), name)
+        return check_scheme(getattr(schemes, BUILT_IN[name]), name)
     file, class_name = _split(resolve_scheme(name))
     if Path(file).is_absolute():
-        return _checked(_find_class(_run_file(Path(file)), class_name), name)
+        return check_scheme(_find_class(_run_file(Path(file)), class_name), name)
     entry = _installed()[name]
     try:
         loaded = entry.load()
@@ -71,7 +71,14 @@ def load_scheme(name: str) -> type[Scheme]:
         raise InputError(
             f"scheme {name} ({entry.value}) cannot be loaded: {type(error).__name__}: {error}"
         ) from error
-    return _checked(loaded, f"scheme {name} ({entry.value})")
+    return check_scheme(loaded, f"scheme {name} ({entry.value})")
+
+
+def name_of(scheme: type[Scheme]) -> str:
+    """What a class goes by in results: a built-in scheme's usual name, or else its own."""
+    if scheme.__module__.startswith("testbed.schemes.") and scheme.scenario_table:
+        return scheme.scenario_table
+    return scheme.__name__
 
 
 def _installed() -> "dict[str, EntryPoint]":
@@ -86,6 +93,7 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def _run_file(path: Path) -> ModuleType:
+    announce("Python file", path)
     try:
         return _run_source(path, path.read_bytes())
     except SyntaxError as error:
@@ -138,7 +146,7 @@ def _find_class(module: ModuleType, class_name: str) -> object:
     return own.popitem()[1]
 
 
-def _checked(scheme: object, where: str) -> type[Scheme]:
+def check_scheme(scheme: object, where: str) -> type[Scheme]:
     if not (isinstance(scheme, type) and issubclass(scheme, Scheme)):
         raise InputError(f"{where} is not a subclass of testbed.control.Scheme")
     params: object = scheme.Params

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,39 +11,41 @@ from numpy.typing import NDArray
 STAY = 1e-4  # what leaving its present path costs a flow; it only breaks ties in lambda
 
 
-class Option(NamedTuple):
-    """One path of one flow."""
+@dataclass(frozen=True)
+class Rrsd:
+    """Problem (1): a path for each flow, for the lowest link load within the switches' budgets."""
 
-    links: Sequence[int]
-    loading_nodes: Sequence[int]
+    class Option(NamedTuple):
+        """One path of one flow."""
 
+        links: Sequence[int]
+        loading_nodes: Sequence[int]
 
-class Request(NamedTuple):
-    demand: float
-    options: Sequence[Option]
-    default_links: Sequence[int]  # where it goes without a rule
-    current: int | None = None  # index in `options`
+    class Request(NamedTuple):
+        """One flow."""
 
+        demand: float
+        options: Sequence["Rrsd.Option"]
+        default_links: Sequence[int]  # where it goes without a rule
+        current: int | None = None  # index in `options`
 
-class Problem(NamedTuple):
     requests: Sequence[Request]
-    background: NDArray[np.float64]
+    background: NDArray[np.float64]  # bit/s on each link
     capacity: NDArray[np.float64]
     budget: int  # loading rules per switch
 
+    def solve(self, rng: np.random.Generator, draws: int = 1) -> list[int | None]:
+        """Each flow's option, or None for its default path: the best of `draws` roundings."""
+        if not self.requests:
+            return []
+        shares = relax(self)
+        return min(
+            (round_at_random(self, shares, rng) for _ in range(draws)),
+            key=lambda choices: (choices.count(None), link_load_ratio(self, choices)),
+        )
 
-def rrsd(problem: Problem, rng: np.random.Generator, draws: int = 1) -> list[int | None]:
-    """Each flow's option, or None for its default path: the best of `draws` roundings."""
-    if not problem.requests:
-        return []
-    shares = relax(problem)
-    return min(
-        (round_at_random(problem, shares, rng) for _ in range(draws)),
-        key=lambda choices: (choices.count(None), link_load_ratio(problem, choices)),
-    )
 
-
-def relax(problem: Problem) -> list[NDArray[np.float64]]:
+def relax(problem: Rrsd) -> list[NDArray[np.float64]]:
     """Step 1: linear program (2). Gives each flow's share of each option, and last of its default.
 
     The shares add up to exactly 1: routing nothing would satisfy the paper's "at most 1".
@@ -57,7 +60,7 @@ def relax(problem: Problem) -> list[NDArray[np.float64]]:
     costs, owners = [1.0], []  # column 0 is lambda
     entries = [(link, 0, -1.0) for link in used]
     for index, request in enumerate(problem.requests):
-        options = [*request.options, Option(request.default_links, ())]
+        options = [*request.options, Rrsd.Option(request.default_links, ())]
         for number, (links, nodes) in enumerate(options):
             column = len(costs)
             entries += [(link, column, request.demand / problem.capacity[link]) for link in links]
@@ -83,7 +86,7 @@ def relax(problem: Problem) -> list[NDArray[np.float64]]:
 
 
 def round_at_random(
-    problem: Problem, shares: Sequence[NDArray[np.float64]], rng: np.random.Generator
+    problem: Rrsd, shares: Sequence[NDArray[np.float64]], rng: np.random.Generator
 ) -> list[int | None]:
     """Step 2. The relaxation keeps the budgets only on average, so each draw is among the
     options that still have room, and the flows that were split come last.
@@ -100,7 +103,7 @@ def round_at_random(
     return choices
 
 
-def link_load_ratio(problem: Problem, choices: Sequence[int | None]) -> float:
+def link_load_ratio(problem: Rrsd, choices: Sequence[int | None]) -> float:
     """Lambda, over the links that the choice can affect."""
     load = problem.background.copy()
     for request, choice in zip(problem.requests, choices, strict=True):
@@ -109,6 +112,6 @@ def link_load_ratio(problem: Problem, choices: Sequence[int | None]) -> float:
     return float((load / problem.capacity)[_usable_links(problem)].max())
 
 
-def _usable_links(problem: Problem) -> list[int]:
+def _usable_links(problem: Rrsd) -> list[int]:
     links = {link for r in problem.requests for option in r.options for link in option.links}
     return sorted(links.union(*(request.default_links for request in problem.requests)))

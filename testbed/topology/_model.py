@@ -1,8 +1,7 @@
 """A network as a description, apart from any live one."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from testbed._errors import InputError
 from testbed.text._limits import MAX_HOSTS, MAX_LINKS, MAX_SWITCHES, check_limit
+from testbed.topology._paths import ShortestPaths
 
 Path = tuple[int, ...]
 """Switches in the order in which a packet meets them."""
@@ -69,7 +69,6 @@ class Topology:
     fabric: tuple[Cable, ...]
     spare: tuple[Cable, ...] = ()  # for hosts that will move; unplugged until then
     notes: tuple[str, ...] = ()  # what a reader assumed
-    _distances: dict[int, list[int]] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         check_size(self.n_hosts, self.n_switches, len(self.cables))
@@ -119,16 +118,26 @@ class Topology:
         return self._neighbours[switch]
 
     def port(self, switch: int, neighbour: int) -> int:
-        """The port of `switch` that leads to `neighbour`."""
-        return self._ports[self._link_ids[switch, neighbour]]
+        """The port of `switch` that leads to `neighbour`; of parallel cables, the first."""
+        return self._ports[self.link(switch, neighbour)]
+
+    def port_of(self, link: int) -> int:
+        """The port that the link leaves by."""
+        return self._ports[link]
+
+    def far_end(self, link: int) -> int:
+        return self._far_ends[link]
 
     def host_port(self, host: int) -> int:
         """The port of the host's ToR that leads to it."""
         return self._ports[self.downlink(host)]
 
     def link(self, switch: int, neighbour: int) -> int:
-        """The link's index in `capacity_bps` and in link counters."""
-        return self._link_ids[switch, neighbour]
+        """The link's index in `capacity_bps` and in link counters; of parallel ones, the first."""
+        return self._between[switch][neighbour][0]
+
+    def links_between(self, switch: int, neighbour: int) -> Sequence[int]:
+        return self._between[switch][neighbour]
 
     def link_at(self, switch: int, port: int) -> int:
         return self.port_links[switch][port - 1]
@@ -140,7 +149,7 @@ class Topology:
         return 2 * host + 1
 
     def links_on(self, path: Sequence[int]) -> list[int]:
-        return [self._link_ids[hop] for hop in pairwise(path)]
+        return [self._between[a][b][0] for a, b in pairwise(path)]
 
     @property
     def capacity_bps(self) -> NDArray[np.float64]:
@@ -152,16 +161,24 @@ class Topology:
 
     def next_hops(self, switch: int, target: int) -> list[int]:
         """The neighbours that lie on a shortest path to `target`."""
-        distances = self.distances_to(target)
-        return [n for n in self._neighbours[switch] if distances[n] < distances[switch]]
+        return list(self._paths.onwards(target)[switch].hops)
+
+    def next_links(self, switch: int, target: int) -> tuple[int, ...]:
+        """The links that lie on a shortest path to `target`, parallel ones included."""
+        return self._paths.onwards(target)[switch].links
+
+    def next_ports(self, switch: int, target: int) -> tuple[int, ...]:
+        """The ports of `next_links`."""
+        return self._paths.onwards(target)[switch].ports
 
     def shortest_paths(self, switch: int, target: int, limit: int = 256) -> list[Path]:
         """All shortest paths in a fixed order, or the first `limit` of them."""
+        onwards = self._paths.onwards(target)
 
         def extend(path: Path) -> Iterator[Path]:
             if path[-1] == target:
                 yield path
-            for hop in self.next_hops(path[-1], target):
+            for hop in onwards[path[-1]].hops:
                 yield from extend((*path, hop))
 
         return list(islice(extend((switch,)), limit))
@@ -172,18 +189,7 @@ class Topology:
 
     def distances_to(self, target: int) -> Sequence[int]:
         """`distance` from every switch."""
-        if target not in self._distances:
-            distances = [-1] * self.n_switches
-            distances[target] = 0
-            queue = deque([target])
-            while queue:
-                switch = queue.popleft()
-                for neighbour in self._neighbours[switch]:
-                    if distances[neighbour] < 0:
-                        distances[neighbour] = distances[switch] + 1
-                        queue.append(neighbour)
-            self._distances[target] = distances
-        return self._distances[target]
+        return self._paths.distances(target)
 
     @cached_property
     def cables(self) -> list[Cable]:
@@ -228,19 +234,25 @@ class Topology:
         )
 
     @cached_property
-    def _link_ids(self) -> dict[tuple[int, int], int]:
-        ids: dict[tuple[int, int], int] = {}
+    def _far_ends(self) -> list[int]:
+        return [node for a, b, _ in self.cables for node in (b, a)]
+
+    @cached_property
+    def _between(self) -> list[dict[int, list[int]]]:
+        """For each switch, its links to each neighbour."""
+        between: list[dict[int, list[int]]] = [{} for _ in self.switches]
         for index, (a, b, _) in enumerate(self.fabric, start=self.n_hosts):
-            ids.setdefault((a, b), 2 * index)
-            ids.setdefault((b, a), 2 * index + 1)
-        return ids
+            between[a].setdefault(b, []).append(2 * index)
+            between[b].setdefault(a, []).append(2 * index + 1)
+        return between
 
     @cached_property
     def _neighbours(self) -> list[list[int]]:
-        neighbours: list[list[int]] = [[] for _ in self.switches]
-        for a, b in self._link_ids:
-            neighbours[a].append(b)
-        return neighbours
+        return [list(links) for links in self._between]
+
+    @cached_property
+    def _paths(self) -> ShortestPaths:
+        return ShortestPaths(self._between, self._ports)
 
     @cached_property
     def _hosts_by_tor(self) -> dict[int, list[int]]:

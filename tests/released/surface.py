@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from testbed.cli._main import cli
 
-PACKAGES = ("testbed", "testbed.control", "testbed.schemes")
+PACKAGES = ("testbed", "testbed.control", "testbed.control.toolkit", "testbed.schemes")
 
 
 def surface():

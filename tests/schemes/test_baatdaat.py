@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.control import Flow, Tick
-from testbed.schemes._baatdaat import Baatdaat, detours
+from testbed.schemes._baatdaat import Baatdaat
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build
 
@@ -28,7 +28,8 @@ def paths(network, src, dst, count=60):
 def test_two_racks_of_a_pod_have_the_papers_number_of_detours(k, count):
     net = build("fattree", k=k)
     assert count == (k // 2) * (k // 2 - 1) * (k // 2 - 2)
-    assert sum(len(detours(net, above, 1, source=0)) for above in net.neighbours(0)) == count
+    detours = Baatdaat(net, Baatdaat.Params(), None).detours
+    assert sum(len(detours(above, 1, source=0)) for above in net.neighbours(0)) == count
 
 
 def test_an_idle_network_hashes_over_all_shortest_paths_and_needs_no_updates():

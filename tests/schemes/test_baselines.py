@@ -7,8 +7,8 @@ import pytest
 
 from testbed import InputError
 from testbed.control import Flow, Remove
+from testbed.schemes import Ospf, OspfRandom
 from testbed.schemes._ecmp import Ecmp
-from testbed.schemes._ospf import Ospf, OspfRandom
 from testbed.schemes._reactive import EXACT, Reactive
 from testbed.schemes._registry import load_scheme
 from tests.control.fake_network import FakeNetwork

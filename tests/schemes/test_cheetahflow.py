@@ -5,7 +5,7 @@ import pytest
 
 from testbed.control import Flow, Pair
 from testbed.schemes._cheetahflow import CheetahFlow
-from testbed.schemes._pair_classifier import Features, PairClassifier, Sample
+from testbed.schemes._pair_classifier import PairClassifier
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, line
 
@@ -96,7 +96,10 @@ def test_the_svm_learns_a_curved_boundary_and_cannot_learn_noise(learnable, low,
     rng = np.random.default_rng(1)
     points = rng.uniform(0, 1, (600, 3))
     busy = np.abs(points[:, 0] - 0.5) < 0.25 if learnable else rng.random(600) < 0.5
-    samples = [Sample(Features(*p), bool(b)) for p, b in zip(points, busy, strict=True)]
+    samples = [
+        PairClassifier.Sample(PairClassifier.Features(*p), bool(b))
+        for p, b in zip(points, busy, strict=True)
+    ]
     classifier = PairClassifier()
     classifier.train(samples[:300], rng)
     assert low <= classifier.score(samples[300:])["accuracy"] <= high

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from testbed.control import Flow
-from testbed.schemes._demands import natural_demands
+from testbed.control.toolkit import natural_demands
 from testbed.schemes._hedera import Hedera
 from testbed.topology._model import Wire, at_load
 from tests.control.fake_network import FakeNetwork

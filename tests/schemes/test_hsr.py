@@ -6,7 +6,7 @@ import pytest
 
 from testbed.control import Flow, Segment
 from testbed.schemes._hsr import Hsr
-from testbed.schemes._rrsd import Option, Problem, Request, link_load_ratio, relax, rrsd
+from testbed.schemes._rrsd import Rrsd, link_load_ratio, relax
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, from_edges, line
 
@@ -78,9 +78,11 @@ def small_problem(seed, budget):
     rng = np.random.default_rng(seed)
     requests = []
     for _ in range(6):
-        options = [Option(rng.choice(6, 2, replace=False).tolist(), [node]) for node in range(3)]
-        requests.append(Request(rng.uniform(0.05, 0.3), options, options[0].links))
-    return Problem(requests, rng.uniform(0, 0.3, 6), rng.choice([1.0, 2.0], 6), budget)
+        options = [
+            Rrsd.Option(rng.choice(6, 2, replace=False).tolist(), [node]) for node in range(3)
+        ]
+        requests.append(Rrsd.Request(rng.uniform(0.05, 0.3), options, options[0].links))
+    return Rrsd(requests, rng.uniform(0, 0.3, 6), rng.choice([1.0, 2.0], 6), budget)
 
 
 def optimum(problem):
@@ -108,7 +110,7 @@ def test_rrsd_lies_between_the_exact_optimum_and_a_random_choice(budget):
         exact = optimum(problem)
         assert ratio(problem, relax(problem)) <= exact + 1e-6
         for results, draws in ((once, 1), (best_of_20, 20)):
-            choices = rrsd(problem, rng, draws)
+            choices = problem.solve(rng, draws)
             assert None not in choices and max(Counter(choices).values()) <= budget
             results.append(link_load_ratio(problem, choices) / exact)
         blind.append(link_load_ratio(problem, rng.permutation([0, 1, 2] * 2)) / exact)
@@ -117,5 +119,5 @@ def test_rrsd_lies_between_the_exact_optimum_and_a_random_choice(budget):
 
 
 def test_rrsd_gives_the_default_path_only_to_flows_beyond_the_budgets():
-    choices = rrsd(small_problem(0, budget=1), np.random.default_rng(0))
+    choices = small_problem(0, budget=1).solve(np.random.default_rng(0))
     assert Counter(choices) == {None: 3, 0: 1, 1: 1, 2: 1}

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from testbed.schemes._islands import Hierarchy, Islands, adjacency, search
+from testbed.schemes._islands import BlockingIslands, Islands, adjacency, search
 
 NODES = 9
 
@@ -23,7 +23,7 @@ def width(graph, path):
 @pytest.mark.parametrize("seed", range(12))
 def test_islands_and_paths_agree_with_trying_every_path(seed):
     plain, graph = weighted(seed)
-    hierarchy = Hierarchy(graph, 90)
+    hierarchy = BlockingIslands(graph, 90)
     for src, dst in combinations(range(NODES), 2):
         every = [(width(graph, p), len(p)) for p in nx.all_simple_paths(plain, src, dst)]
         for bandwidth in (0, 25, 30, 60, 75, 90):
@@ -38,11 +38,11 @@ def test_islands_and_paths_agree_with_trying_every_path(seed):
 
 
 def test_a_disjoint_path_is_preferred_but_not_required():
-    hierarchy = Hierarchy(adjacency(4, [(0, 1, 9), (0, 2, 9), (2, 1, 9), (1, 3, 9)]), 9)
+    hierarchy = BlockingIslands(adjacency(4, [(0, 1, 9), (0, 2, 9), (2, 1, 9), (1, 3, 9)]), 9)
     assert hierarchy.widest_path(0, 1, avoid={(0, 1)}) == (0, 2, 1)
     assert hierarchy.widest_path(0, 3, avoid={(0, 1), (1, 3)}) == (0, 1, 3)
 
 
 def test_the_search_space_is_the_island():
-    hierarchy = Hierarchy(adjacency(4, [(0, 1, 9), (1, 2, 4), (2, 3, 1)]), 9)
+    hierarchy = BlockingIslands(adjacency(4, [(0, 1, 9), (1, 2, 4), (2, 3, 1)]), 9)
     assert [hierarchy.search_space(0, need) for need in (9, 4, 1)] == [(2, 1), (3, 2), (4, 3)]

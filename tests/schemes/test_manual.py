@@ -2,13 +2,15 @@
 
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 import testbed
-from testbed import control
+from testbed import control, schemes
+from testbed.control import toolkit
 from testbed.cli._main import cli
 from testbed.schemes._registry import BUILT_IN, load_scheme
 from tests.control.fake_network import FakeNetwork
@@ -46,6 +48,19 @@ def test_the_reference_names_everything_that_is_public():
     code = " ".join(re.findall(r"`([^`]+)`", page("interface")))
     members = [name for name in dir(control.Topology) + dir(control.Scheme) if name[0] != "_"]
     assert {*control.__all__, *members} <= set(re.findall(r"\w+", code))
+
+
+@pytest.mark.parametrize(("package", "name"), [(toolkit, "interface"), (schemes, "README")])
+def test_the_manual_names_every_public_class_and_method(package, name):
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", page(name)))))
+    members = {
+        member
+        for value in map(partial(getattr, package), package.__all__)
+        if isinstance(value, type)
+        for member in vars(value)
+        if member[0] != "_" and member not in dir(control.Scheme)
+    }
+    assert {*package.__all__, *members} <= words
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from testbed.control import Flow, SetWeights, ToHost, ToRack
-from testbed.schemes._micetrap import MiceTrap, path_weights
+from testbed.schemes._micetrap import MiceTrap
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, from_edges, random_graph, to_networkx
 
@@ -24,6 +24,7 @@ def mice(network, dst, count=1000, first_port=10_000):
 
 
 def test_weights_add_up_to_one_and_are_equal_on_an_idle_network():
+    path_weights = MiceTrap(build("star"), MiceTrap.Params(), None).path_weights
     assert path_weights([0.1, 0.3, 0.6]) == pytest.approx([0.45, 0.35, 0.2])
     assert path_weights([0, 0, 0, 0]) == (0.25,) * 4
 

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from testbed._errors import RunError
 from testbed.schemes import _islands
-from testbed.schemes._islands import Graph, Hierarchy, adjacency, search
+from testbed.schemes._islands import BlockingIslands, Graph, adjacency, search
 from testbed.text._parameters import Count, Parameters
 
 MODULE = _islands.__name__
@@ -38,7 +38,7 @@ def time_islands(inputs: dict[str, Any]) -> dict[str, Any]:
     rng = np.random.default_rng(setup.seed)
     graph, top_node = _random_graph(setup, rng)
     edges = sum(map(len, graph)) // 2
-    hierarchy = Hierarchy(graph, TOP)
+    hierarchy = BlockingIslands(graph, TOP)
 
     inside = np.array([hierarchy.layers[setup.layer].join(top_node, n) for n in range(setup.nodes)])
     sources, targets = np.flatnonzero(inside), np.flatnonzero(inside == setup.reachable)
@@ -50,7 +50,7 @@ def time_islands(inputs: dict[str, Any]) -> dict[str, Any]:
     pairs = [(src, dst) for src, dst in drawn if src != dst][: setup.requests]
     find = hierarchy.request if setup.scheme == "islands" else partial(search, graph)
     search_s = _best_of_three(lambda: [find(src, dst, setup.layer) for src, dst in pairs])
-    construction_s = _best_of_three(lambda: Hierarchy(graph, TOP))
+    construction_s = _best_of_three(lambda: BlockingIslands(graph, TOP))
     island_nodes, island_edges = hierarchy.search_space(top_node, setup.layer)
     return {
         "backend": "timed",

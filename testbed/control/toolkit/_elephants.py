@@ -9,13 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.control import Command, Flow, Output, RuleStats, Segment, Tick, Topology
-from testbed.schemes._demands import natural_demands
-from testbed.schemes._routes import Loads, Route, Routes, reroute
+from testbed.control._commands import Batch, Command
+from testbed.control._events import RuleStats, Tick
+from testbed.control._rules import Flow, Output, Segment
+from testbed.control.toolkit._demands import natural_demands
+from testbed.control.toolkit._loads import Loads
+from testbed.control.toolkit._routes import Route, Routes, reroute
+from testbed.topology._model import Topology
 
 
 @dataclass(slots=True)
 class Placement:
+    """Where one elephant is."""
+
     actions: dict[int, Output | Segment]  # by switch
     route: Route | None = None  # unknown if the rules were found, and do not spell it out
     demand: int = 0
@@ -45,27 +51,21 @@ class Elephants:
         capacity, users = self.loads.capacity, self._host_link_users
         return int(min(capacity[up] / (users[up] + 1), capacity[down] / (users[down] + 1)))
 
-    def place_on_least_loaded(self, flow: Flow) -> list[Command]:
-        """Exact rules on every switch of the least loaded shortest path."""
-        if flow in self.live:
-            return []
-        demand = self.demand(flow)
-        route = self.loads.least_loaded(self._routes.of(flow), demand)
-        return self.place(flow, route, demand)
-
     def place(
         self,
         flow: Flow,
         route: Route,
         demand: int,
         actions: Mapping[int, Output | Segment] | None = None,
-    ) -> list[Command]:
+    ) -> list[Command | Batch]:
         """Put a new elephant on the route, or move a known one. By default, a rule per switch."""
         new = dict(actions or self._routes.outputs(route, flow.dst))
         old = self._forget(flow) if flow in self.live else Placement({})
         first = route.switches[0]
         counted = old.counted if old.counted and old.actions.get(first) == new[first] else 0
         self._remember(flow, Placement(new, route, demand, demand, counted))
+        if not (old.actions or actions):
+            return [self._routes.install(flow, route, self._priority, self._idle_s)]
         return list(reroute(flow, old.actions, new, self._priority, self._idle_s))
 
     def withdraw(self, flow: Flow) -> list[Command]:

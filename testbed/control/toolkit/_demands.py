@@ -4,7 +4,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable
 
-from testbed.control import Flow, Topology
+from testbed.control._rules import Flow
+from testbed.topology._model import Topology
 
 
 def natural_demands(net: Topology, flows: Iterable[Flow]) -> dict[Flow, int]:

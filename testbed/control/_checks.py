@@ -1,0 +1,194 @@
+"""Checks a scheme's commands against the network, so that no back end has to."""
+
+import math
+
+import numpy as np
+
+from testbed.control import _commands as commands
+from testbed.control import _rules as rules
+from testbed.topology._model import Topology
+
+_BAD_WEIGHTS = "weights must be finite, none negative and not all zero"
+_MOST_REMEMBERED = 2**20
+
+
+class Checker:
+    def __init__(self, topology: Topology) -> None:
+        self._topology, self._hosts = topology, topology.n_hosts
+        self._port_counts = [len(links) for links in topology.port_links]
+        self._buckets: dict[tuple[int, int], tuple[rules.Action, ...]] = {}
+        self._good_routes: set[tuple[tuple[int, ...], tuple[int, ...]]] = set()
+
+    def check(self, command: commands.Command | commands.Batch) -> None:
+        """Raises `ValueError`, `TypeError` or `AttributeError`, with the cause."""
+        if type(command) is commands.InstallRoute:
+            self._check_route(command)
+        elif not self._is_plain_flow_rule(command):
+            self._check(command)
+
+    def singles(self, command: commands.Command | commands.Batch) -> list[commands.Command]:
+        """What a checked command stands for."""
+        if isinstance(command, commands.InstallRoute):
+            match, rest = command.match, (command.priority, command.idle_s, command.hard_s)
+            return [
+                commands.Install(switch, rules.Rule(match, rules.Output(port), *rest))
+                for switch, port in zip(command.switches[::-1], command.ports[::-1], strict=True)
+            ]
+        if isinstance(command, commands.SetManyWeights):
+            rows = command.switches.tolist(), command.groups.tolist(), command.weights.tolist()
+            return [
+                commands.SetWeights(switch, group, tuple(row[: len(self._group(switch, group))]))
+                for switch, group, row in zip(*rows, strict=True)
+            ]
+        return [command]
+
+    def _check_route(self, route: commands.InstallRoute) -> None:
+        match, hosts = route.match, self._hosts
+        if type(match) is not rules.Flow and type(match) is not rules.Pair:
+            raise TypeError("a route is for a Flow or a Pair")
+        if not (0 <= match.src < hosts and 0 <= match.dst < hosts):
+            raise ValueError(f"hosts are between 0 and {hosts - 1}")
+        _within("priority", route.priority, rules.MAX_PRIORITY + 1)
+        if not (route.idle_s >= 0 and route.hard_s >= 0):
+            raise ValueError("a timeout cannot be negative")
+        if (hops := (route.switches, route.ports)) not in self._good_routes:
+            if len(route.switches) != len(route.ports):
+                raise ValueError("it needs one port for each switch")
+            for switch, port in zip(*hops, strict=True):
+                _within("switch", switch, len(self._port_counts))
+                if not 0 < port.__index__() <= self._port_counts[switch]:
+                    raise ValueError(f"switch {switch} has no port {port}")
+            if len(self._good_routes) < _MOST_REMEMBERED:
+                self._good_routes.add(hops)
+
+    def _check_many_weights(self, command: commands.SetManyWeights) -> None:
+        weights = command.weights
+        if weights.ndim != 2 or not len(weights) == len(command.switches) == len(command.groups):
+            raise ValueError("it needs one switch, one group and one row of weights each")
+        places = command.switches.tolist(), command.groups.tolist()
+        sizes = np.fromiter(map(len, map(self._group, *places)), np.intp, len(weights))
+        padding = np.arange(weights.shape[1]) >= sizes[:, None]
+        if (sizes > weights.shape[1]).any() or weights[padding].any():
+            raise ValueError("it needs one weight for each bucket, and only zeros after them")
+        totals = weights.sum(axis=1)
+        if (weights < 0).any() or not ((totals > 0) & (totals < math.inf)).all():
+            raise ValueError(_BAD_WEIGHTS)
+
+    def _is_plain_flow_rule(self, command: commands.Command | commands.Batch) -> bool:
+        """A quick yes for a command that a scheme may give millions of."""
+        if type(command) is not commands.Install:
+            return False
+        switch, rule, hosts = command.switch, command.rule, self._hosts
+        flow, action = rule.match, rule.action
+        return (
+            type(flow) is rules.Flow
+            and type(action) is rules.Output
+            and 0 <= switch < len(self._port_counts)
+            and 0 < action.port <= self._port_counts[switch]
+            and 0 <= flow.src < hosts
+            and 0 <= flow.dst < hosts
+            and 0 <= rule.priority <= rules.MAX_PRIORITY
+            and rule.idle_s >= 0
+            and rule.hard_s >= 0
+            and not rule.per_flow_idle_s
+        )
+
+    def _check(self, command: commands.Command | commands.Batch) -> None:
+        match command:
+            case commands.Install():
+                self._check_rule(command.switch, command.rule)
+            case commands.SetWeights(switch, group, weights):
+                if len(weights) != len(self._group(switch, group)):
+                    raise ValueError("it needs one weight for each bucket")
+                if min(weights) < 0 or not 0 < sum(weights) < math.inf:
+                    raise ValueError(_BAD_WEIGHTS)
+            case commands.SetManyWeights():
+                self._check_many_weights(command)
+            case commands.Remove(switch, match, priority):
+                self._check_place(switch, match, priority)
+            case commands.AddGroup(switch, group, buckets):
+                _within("switch", switch, self._topology.n_switches)
+                _within("group", group, 2**20)
+                if not buckets or {type(b) for b in buckets} - {rules.Output, rules.Segment}:
+                    raise ValueError("a group needs buckets, each an Output or a Segment")
+                for bucket in buckets:
+                    self._check_action(switch, bucket)
+                if self._buckets.setdefault((switch, group), buckets) != buckets:
+                    raise ValueError("that group exists, with other buckets")
+            case commands.Announce(host, rack):
+                _within("host", host, self._hosts)
+                _within("rack", rack, len(self._topology.tors))
+            case commands.Timer():
+                if not 0 < command.period_s < math.inf:
+                    raise ValueError("the period must be positive")
+                for switch in command.rules_at:
+                    _within("switch", switch, self._topology.n_switches)
+            case _:
+                raise TypeError("that is not a command")
+
+    def _check_rule(self, switch: int, rule: rules.Rule) -> None:
+        self._check_place(switch, rule.match, rule.priority)
+        self._check_action(switch, rule.action)
+        if not (rule.idle_s >= 0 and rule.hard_s >= 0 and rule.per_flow_idle_s >= 0):
+            raise ValueError("a timeout cannot be negative")
+        if type(rule.action) is rules.Follow and type(rule.match) is not rules.Tagged:
+            raise ValueError("Follow needs the match Tagged")
+        if rule.per_flow_idle_s and (
+            not isinstance(rule.action, rules.Output | rules.Spread)
+            or isinstance(rule.match, rules.Flow | rules.Tagged)
+        ):
+            raise ValueError("only a wildcard rule with Output or Spread can leave entries behind")
+
+    def _check_place(self, switch: int, match: rules.Match, priority: int) -> None:
+        _within("switch", switch, len(self._port_counts))
+        _within("priority", priority, rules.MAX_PRIORITY + 1)
+        match match:
+            case rules.Flow() | rules.Pair():
+                _within("host", match.src, self._hosts)
+                _within("host", match.dst, self._hosts)
+            case rules.ToRack() | rules.ToLabel():
+                _within("rack", match.rack, len(self._topology.tors))
+            case rules.ToHost():
+                _within("host", match.host, self._hosts)
+            case rules.Anything() | rules.Tagged():
+                pass
+            case _:
+                raise TypeError(f"{match!r} is not a match")
+
+    def _check_action(self, switch: int, action: rules.Action) -> None:
+        ports: tuple[int, ...] = ()
+        match action:
+            case rules.Output():
+                ports = (action.port,)
+            case rules.Spread() | rules.Segment() if not action.ports:
+                raise ValueError("it names no port")
+            case rules.Spread():
+                ports = action.ports
+            case rules.Segment():
+                if len(action.ports) > rules.MAX_SEGMENT or not all(
+                    0 < port < 256 for port in action.ports[1:]
+                ):
+                    raise ValueError(f"a segment holds {rules.MAX_SEGMENT} ports from 1 to 255")
+                ports = action.ports[:1]
+            case rules.Relabel():
+                _within("rack", action.rack, len(self._topology.tors))
+                ports = (action.port,)
+            case rules.Group():
+                self._group(switch, action.group)
+            case rules.Follow() | rules.ToController():
+                pass
+            case _:
+                raise TypeError(f"{action!r} is not an action")
+        if ports and not (min(ports) > 0 and max(ports) <= self._port_counts[switch]):
+            wrong = min(ports) if min(ports) <= 0 else max(ports)
+            raise ValueError(f"switch {switch} has no port {wrong}")
+
+    def _group(self, switch: int, group: int) -> tuple[rules.Action, ...]:
+        if (switch, group) not in self._buckets:
+            raise ValueError(f"switch {switch} has no group {group}; AddGroup comes first")
+        return self._buckets[switch, group]
+
+
+def _within(what: str, value: int, count: int) -> None:
+    if not 0 <= value.__index__() < count:
+        raise ValueError(f"{what} {value} is not between 0 and {count - 1}")
