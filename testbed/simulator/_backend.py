@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed._errors import InputError
 from testbed.control._commands import Timer
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
@@ -18,23 +17,27 @@ from testbed.control._job import Job, Progress
 from testbed.control._runtime import Runtime
 from testbed.results._measurements import Measurements
 from testbed.simulator import _state as state
-from testbed.simulator._compile import load_kernel
 from testbed.simulator._network import Network
 from testbed.text._limits import MAX_SAMPLES, check_limit
 
-_FULL = 0.95
+
+def simulate(job: Job, progress: Progress, engine: str = "sim") -> Measurements:
+    """`engine` is a back end's name: `sim` for flows, or `packet`."""
+    return Simulation(job, _network_of(engine)(job, progress), progress).run()
 
 
-def simulate(job: Job, progress: Progress) -> Measurements:
-    if job.tcp.congestion_control != "reno":
-        raise InputError(
-            f"the simulator models Reno only, not {job.tcp.congestion_control}: use --backend emu"
-        )
-    return Simulation(job, Network(job, load_kernel(progress)), progress).run()
+def _network_of(engine: str) -> Callable[[Job, Progress], Network[state.World]]:
+    if engine == "packet":
+        from testbed.simulator.packet._network import PacketNetwork
+
+        return PacketNetwork
+    from testbed.simulator.flow._network import FlowNetwork
+
+    return FlowNetwork
 
 
 class Simulation:
-    def __init__(self, job: Job, network: Network, progress: Progress) -> None:
+    def __init__(self, job: Job, network: Network[state.World], progress: Progress) -> None:
         self._job, self._network, self._progress = job, network, progress
         self._world = network.world
         # When, a tie-breaker, whether it reads counters, and what to do
@@ -152,6 +155,7 @@ class Simulation:
     def _record_sample(self) -> None:
         network = self._network
         rules, pins, installs = map(network.switch_counters, ("rules", "pins", "installs"))
+        network.take_sample(len(self._samples))
         self._samples.append((network.link_counters(), rules, pins + network.hash_slots, installs))
 
     def _measurements(self, initial_rules: NDArray[np.int64]) -> Measurements:
@@ -170,14 +174,16 @@ class Simulation:
             report_flows=np.array([flow for flow, _ in self._reports], np.intp),
             report_times_s=np.array([time for _, time in self._reports], np.float64),
             scheme_readings=self._runtime.readings(),
-            warnings=_overload_warning(self._job, link_bytes),
+            congestion=self._network.congestion(),
+            warnings=self._network.warnings()
+            + (_overload_warning(self._job, link_bytes) if self._world.fluid else ()),
         )
 
 
 def _overload_warning(job: Job, link_bytes: NDArray[np.float64]) -> tuple[str, ...]:
     """Flows that compete for a link that stays full lose packets, which the model leaves out."""
     links = job.topology.links
-    full = (link_bytes * 8 > _FULL * links.rate_bps * job.interval_s) & links.in_fabric
+    full = (link_bytes * 8 > 0.95 * links.rate_bps * job.interval_s) & links.in_fabric
     share = float(full.any(axis=1).mean())
     if share <= 0.5 or np.count_nonzero(job.trace.bytes) < 2:
         return ()

@@ -1,9 +1,9 @@
-"""Compiles the kernel, which is plain Python, with Numba, and keeps the result on disk."""
+"""Compiles an engine, which is plain Python, with Numba, and keeps the result on disk."""
 
 import hashlib
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,58 +11,65 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from testbed.control import _hashing
 from testbed.control._job import Progress
-from testbed.simulator import _heap, _routes, _tables
-from testbed.simulator._lowering import row_at
-from testbed.simulator._state import World
-from testbed.simulator.flow import _queues, _sharing, _tcp
-from testbed.simulator.flow._kernel import run
-from testbed.traffic import _trace
 
-# The kernel allocates nothing, so it needs no reference counts.
+Kernel = Callable[[int], int]
+"""An engine's event loop, as a function of its world's address."""
+
+# A kernel allocates nothing, so it needs no reference counts.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-# Steps of the two hottest loops, the walk and the look at queues
-_INLINED = {"look_up", "_better", "_act", "_look_at", "drain", "_check", "_hash", "flow_hash"}
-_world_at = row_at(World)
+_SHARED_INLINED = {"cross", "look_up", "_better", "_act", "_hash", "flow_hash"}
 _lock = threading.Lock()
-_loaded: list[Callable[[int], int]] = []
+_loaded: dict[Kernel, Kernel] = {}
+_registered: set[Callable[..., Any]] = set()
 
 
-def load_kernel(progress: Progress) -> Callable[[int], int]:
-    """`_kernel.run`, compiled, as a function of the world's address."""
+def load_kernel(enter: Kernel, name: str, inlined: Collection[str], progress: Progress) -> Kernel:
+    """`enter`, compiled with all that it calls. `inlined` names the steps of its hottest loops."""
     with _lock:
-        if not _loaded:
-            _loaded.append(_load(progress))
-        return _loaded[0]
+        if enter not in _loaded:
+            _loaded[enter] = _load(enter, name, {*inlined, *_SHARED_INLINED}, progress)
+        return _loaded[enter]
 
 
-def _enter(address: int) -> int:
-    return run(_world_at(address))
+def _called_by(root: Callable[..., Any]) -> list[Callable[..., Any]]:
+    """Our own functions that this one can reach."""
+    found = [root]
+    for function in found:
+        for name in function.__code__.co_names:
+            callee = function.__globals__.get(name)
+            ours = inspect.isfunction(callee) and callee.__module__.startswith("testbed.")
+            if callee and ours and callee not in found:
+                found.append(callee)
+    return found[1:]
 
 
-def _load(progress: Progress) -> Callable[[int], int]:
-    functions: list[Callable[..., Any]] = [_hashing.flow_hash, _hashing.ports_of]
-    for module in (_heap, _tables, _routes, _queues, _sharing, _tcp, inspect.getmodule(run)):
-        members = inspect.getmembers(module, inspect.isfunction)
-        functions += [member for _, member in members if inspect.getmodule(member) is module]
+def _digest(enter: Kernel, functions: list[Callable[..., Any]]) -> str:
+    """Of every file that holds a compiled function, a row or a constant."""
+    shared, engine = Path(__file__).parent, Path(inspect.getfile(enter)).parent
+    sources = {*shared.glob("*.py"), *engine.glob("*.py"), shared.parent / "traffic" / "_trace.py"}
+    sources |= {Path(inspect.getfile(function)) for function in functions}
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+
+
+def _load(enter: Kernel, name: str, inlined: set[str], progress: Progress) -> Kernel:
+    functions = _called_by(enter)
     for function in functions:
-        register_jitable(**_OPTIONS, forceinline=function.__name__ in _INLINED)(function)
+        if function not in _registered:
+            _registered.add(function)
+            register_jitable(**_OPTIONS, forceinline=function.__name__ in inlined)(function)
 
     # Numba's cache looks at the file of the outermost function only, and at its name.
-    sources = [Path(inspect.getfile(module)) for module in (_hashing, _trace)]
-    sources += sorted(Path(__file__).parent.rglob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    _enter.__qualname__ = f"kernel_{digest[:16]}"
-    kernel: Any = numba.njit(**_OPTIONS)(_enter)
+    enter.__qualname__ = f"kernel_{_digest(enter, functions)[:16]}"
+    kernel: Any = numba.njit(**_OPTIONS)(enter)
     try:
         kernel.enable_caching()  # beside the source, or else in the user's cache folder
         note = "this happens once"
     except RuntimeError:
         note = "to keep the result, set NUMBA_CACHE_DIR to a folder that you can write to"
-    message = f"Compiling the simulator, which takes about 15 s; {note}."
+    message = f"Compiling the {name} engine, which takes about 15 s; {note}."
     with event.install_listener("numba:compile", _Announcer(progress, message)):
-        compiled: Callable[[int], int] = kernel.compile((numba.int64,))
+        compiled: Kernel = kernel.compile((numba.int64,))
     return compiled
 
 

@@ -1,16 +1,47 @@
-"""A binary heap whose items can move. Row 0 holds its length; `places` has each item's row."""
+"""Binary heaps of items by time. Row 0 holds the length.
+
+Items that must move or leave early need `places`, which has each one's row, and go through
+`schedule` and `cancel`. A heap that only ever loses its earliest item does without.
+"""
 
 from math import inf
 
-from testbed.simulator._rows import Table
+from testbed.simulator._rows import Rows, Table
 from testbed.simulator._state import Event
 
 
-def earliest(heap: Table[Event]) -> float:
+def earliest(heap: Rows[Event]) -> float:
     return heap[1].time if heap[0].item else inf
 
 
-def schedule(heap: Table[Event], places: Table[int], item: int, time: float) -> None:
+def push(heap: Rows[Event], item: int, time: float) -> None:
+    heap[0].item += 1
+    row = heap[0].item
+    while row > 1 and heap[row >> 1].time > time:
+        heap[row].item, heap[row].time = heap[row >> 1].item, heap[row >> 1].time
+        row >>= 1
+    heap[row].item, heap[row].time = item, time
+
+
+def pop(heap: Rows[Event]) -> None:
+    last = heap[heap[0].item]
+    heap[0].item -= 1
+    replace_earliest(heap, last.item, last.time)
+
+
+def replace_earliest(heap: Rows[Event], item: int, time: float) -> None:
+    row, length = 1, heap[0].item
+    while 2 * row <= length:
+        child = 2 * row
+        child += heap[min(child + 1, length)].time < heap[child].time
+        if heap[child].time > time:
+            break
+        heap[row].item, heap[row].time = heap[child].item, heap[child].time
+        row = child
+    heap[row].item, heap[row].time = item, time
+
+
+def schedule(heap: Rows[Event], places: Table[int], item: int, time: float) -> None:
     """Add the item, or move it if it is there."""
     row = places[item]
     if not row:
@@ -30,7 +61,7 @@ def schedule(heap: Table[Event], places: Table[int], item: int, time: float) -> 
     _put(heap, places, row, item, time)
 
 
-def cancel(heap: Table[Event], places: Table[int], item: int) -> None:
+def cancel(heap: Rows[Event], places: Table[int], item: int) -> None:
     row = places[item]
     if not row:
         return
@@ -42,7 +73,7 @@ def cancel(heap: Table[Event], places: Table[int], item: int) -> None:
         schedule(heap, places, last.item, last.time)
 
 
-def _put(heap: Table[Event], places: Table[int], row: int, item: int, time: float) -> None:
+def _put(heap: Rows[Event], places: Table[int], row: int, item: int, time: float) -> None:
     heap[row].item = item
     heap[row].time = time
     places[item] = row

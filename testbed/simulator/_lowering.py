@@ -23,16 +23,21 @@ _BYTES = ir.IntType(8).as_pointer()
 _WORD = ir.IntType(64)
 
 
+def _name(row: Any) -> str:
+    """Numba tells types apart by name, and each engine has a `World` and a `Link`."""
+    return f"{row.__module__}.{row.__name__}"
+
+
 class RowPointer(types.Type):
     def __init__(self, row: Any) -> None:
         self.row = row
-        super().__init__(f"Row({row.__name__})")
+        super().__init__(f"Row({_name(row)})")
 
 
 class TablePointer(types.Type):
     def __init__(self, item: Any) -> None:
         self.item = item
-        super().__init__(f"Table({item.__name__ if is_row(item) else dtype_of(item)})")
+        super().__init__(f"Table({_name(item) if is_row(item) else dtype_of(item)})")
 
 
 register_model(RowPointer)(models.OpaqueModel)

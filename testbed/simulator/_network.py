@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from math import inf
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,12 @@ from testbed.control._events import RuleExpired, RuleStats
 from testbed.control._hashing import SLOTS, flow_of, hash_bases, index_of, ports_of, slot_ends
 from testbed.control._job import Job
 from testbed.control._runtime import handles
+from testbed.results._measurements import Congestion
 from testbed.simulator import _state as state
 from testbed.simulator._rows import Memory
 from testbed.simulator._state import World
 from testbed.simulator._tables import key_of
-from testbed.simulator.flow import _model as model
-from testbed.traffic._trace import Trace
+from testbed.traffic._trace import FRAME_BYTES, Trace
 
 _FAULTS = {
     state.NO_RULE: "no rule matches {flow} at switch {switch}, so its packets are dropped",
@@ -38,6 +38,8 @@ _ACTION_KINDS: dict[type, int] = {
 }
 _CHANGE_WORDS = 5
 
+W = TypeVar("W", bound=World, covariant=True)
+
 
 def _flow_of_stream(trace: Trace, stream: int) -> rules.Flow:
     flow = flow_of(trace, stream >> 1)
@@ -49,10 +51,12 @@ def _slot_owners(weights: tuple[float, ...]) -> NDArray[np.intp]:
     return np.searchsorted(slot_ends(weights), np.arange(SLOTS), side="right")
 
 
-class Network:
-    def __init__(self, job: Job, kernel: Callable[[int], int]) -> None:
+class Network(Generic[W]):
+    """Each engine's subclass sets up its own fields, and says what only it can tell."""
+
+    def __init__(self, job: Job, world: type[W], kernel: Callable[[int], int]) -> None:
         self._job, self._kernel = job, kernel
-        self._memory = Memory(World)
+        self._memory = Memory(world)
         self.world = self._memory.root
         self.arrays = self._memory.arrays
         self._changes: list[int] = []
@@ -67,6 +71,20 @@ class Network:
         self._set_up_topology()
         self._set_up_traffic()
         self._set_up_tables()
+        self._set_up_engine()
+        self._make_room()
+
+    def _set_up_engine(self) -> None:
+        raise NotImplementedError
+
+    def take_sample(self, number: int) -> None:
+        """Called at the end of each interval. The last number may come twice."""
+
+    def congestion(self) -> Congestion | None:
+        return None
+
+    def warnings(self) -> tuple[str, ...]:
+        return ()
 
     def _set_up_topology(self) -> None:
         w, net, memory = self.world, self._job.topology, self._memory
@@ -77,16 +95,14 @@ class Network:
 
         # One more link than there are: port 0 of every switch, which leads nowhere.
         table = memory.allocate("links", w.n_links + 1)
-        table["target"], table["level"] = -1, inf
+        table["target"] = -1
         links, from_host = table[:-1], columns.source >= n_switches
         links["capacity"], links["delay"] = columns.rate_bps / 8, columns.delay_s
         links["byte_time"] = 8 / columns.rate_bps
         links["target"] = np.where(
             columns.target < n_switches, columns.target, n_switches - 1 - columns.target
         )
-        buffers = columns.buffer_packets * model.FRAME
-        links["buffer"] = np.where(from_host, inf, buffers)
-        links["standing"] = np.where(from_host, model.HOST_QUEUE, model.STANDING_SHARE * buffers)
+        links["buffer"] = np.where(from_host, inf, columns.buffer_packets * float(FRAME_BYTES))
 
         ports = [[w.n_links, *leaving] for leaving in net.port_links]
         memory.attach("port_links", np.concatenate(ports))
@@ -99,8 +115,6 @@ class Network:
     def _set_up_traffic(self) -> None:
         w, job, memory, trace = self.world, self._job, self._memory, self._job.trace
         w.n_flows, w.deadline, w.interval = len(trace), job.deadline_s, job.interval_s
-        w.initial_window = job.tcp.initial_window * model.FRAME
-        w.tolerance = model.TOLERANCE
         w.service_time = 1 / job.controller.rate if job.controller.rate else 0.0
         w.latency = job.controller.latency
         w.tell_expiry = handles(job.scheme, RuleExpired)
@@ -133,7 +147,6 @@ class Network:
         ):
             memory.allocate(name, 1)
         self.arrays["entries"]["rank"] = state.PIN_RANK
-        self._make_room()
 
     def _make_room(self) -> None:
         """Grow the pools, so that each has more rows left than any one event takes."""

@@ -1,4 +1,4 @@
-"""Walks a stream through the switches' tables. A route is the list of hops that it took."""
+"""Takes a stream through a switch's table. A route is the list of hops that it took."""
 
 from testbed.control._hashing import SLOTS, flow_hash, ports_of
 from testbed.simulator._state import (
@@ -6,7 +6,6 @@ from testbed.simulator._state import (
     FOLLOW,
     GROUP,
     KINDS,
-    LOOP,
     NO_RULE,
     PACKET_IN,
     PIN_RANK,
@@ -21,51 +20,34 @@ from testbed.simulator._state import (
 from testbed.simulator._tables import add, find, key_of, look_up, put_on_wheel, recycle
 
 
-def new_route(w: World, stream: int) -> int:
-    """The route from the sender, as far as it goes. `w.outcome` says how it ended."""
-    src, dst = _ends(w, stream)
-    first = _new_hop(w, w.hosts[src].uplink, 0)
-    w.label, w.tags = w.hosts[dst].label, 0
-    extend_route(w, stream, first)
-    return first
-
-
-def extend_route(w: World, stream: int, hop: int) -> None:
-    """Walk on from a route's last hop, with a packet that carries `w.label` and `w.tags`."""
-    src, dst = _ends(w, stream)
-    switch = w.links[w.hops[hop].link].target
-    outcome = LOOP
-    for _ in range(w.hop_limit):
-        index = look_up(w, switch, stream, src, dst)
-        if not index:
-            outcome = NO_RULE
-            break
-        entry = w.entries[index]
-        action = w.actions[entry.action]
-        if action.kind == TO_CONTROLLER:
-            entry.used = max(entry.used, w.now)
-            outcome = PACKET_IN
-            break
-        port = _act(w, index, stream)
-        if action.leaves:
-            index = _leave_entry(w, index, stream, port)
-        link = w.port_links[w.switches[switch].first_port + port]
-        following = _new_hop(w, link, index)
-        w.hops[hop].next = following
-        hop = following
-        target = w.links[link].target
-        if target < 0:
-            outcome = RUNNING if link == w.hosts[dst].uplink ^ 1 else WRONG_HOST
-            if w.hosts[-1 - target].uplink != link ^ 1:
-                outcome = UNPLUGGED
-            break
-        switch = target
-    w.outcome, w.subject, w.where, w.last_hop = outcome, stream, switch, hop
-
-
-def _ends(w: World, stream: int) -> tuple[int, int]:
+def ends_of(w: World, stream: int) -> tuple[int, int]:
     src, dst = w.src[stream >> 1], w.dst[stream >> 1]
     return (dst, src) if stream & 1 else (src, dst)
+
+
+def cross(w: World, switch: int, stream: int, src: int, dst: int) -> int:
+    """Take a packet that carries `w.label` and `w.tags` through a switch, and give its next link.
+
+    `w.entry` is the entry that counts it. `w.outcome` is RUNNING, unless it cannot go on.
+    """
+    index = look_up(w, switch, stream, src, dst)
+    if not index:
+        w.outcome = NO_RULE
+        return 0
+    entry = w.entries[index]
+    action = w.actions[entry.action]
+    if action.kind == TO_CONTROLLER:
+        entry.used = max(entry.used, w.now)
+        w.outcome = PACKET_IN
+        return 0
+    port = _act(w, index, stream)
+    w.entry = _leave_entry(w, index, stream, port) if action.leaves else index
+    link = w.port_links[w.switches[switch].first_port + port]
+    target = w.links[link].target
+    w.outcome = RUNNING
+    if target < 0 and link != w.hosts[dst].uplink ^ 1:
+        w.outcome = WRONG_HOST if w.hosts[-1 - target].uplink == link ^ 1 else UNPLUGGED
+    return link
 
 
 def _act(w: World, index: int, stream: int) -> int:
@@ -116,7 +98,7 @@ def _leave_entry(w: World, wildcard: int, stream: int, port: int) -> int:
     return index
 
 
-def _new_hop(w: World, link: int, entry: int) -> int:
+def new_hop(w: World, link: int, entry: int) -> int:
     index = w.free_hop
     if index:
         w.free_hop = w.hops[index].next
@@ -142,21 +124,3 @@ def release_route(w: World, first: int, last_used: float) -> None:
         if not index:
             hop.next = w.free_hop
             w.free_hop = first
-
-
-def same_route(w: World, one: int, other: int) -> bool:
-    while one and other:
-        a, b = w.hops[one], w.hops[other]
-        if a.link != b.link or a.entry != b.entry:
-            return False
-        one, other = a.next, b.next
-    return one == other
-
-
-def count_bytes(w: World, index: int, size: float) -> None:
-    """Add to the counters of a route's links and entries."""
-    while index:
-        hop = w.hops[index]
-        w.links[hop.link].offered += size
-        w.entries[hop.entry].bytes += size
-        index = hop.next

@@ -22,20 +22,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
+R = TypeVar("R", covariant=True)
 
 Int32 = Annotated[int, np.int32]
 
 
 class Table(Protocol[T]):
-    """Rows or numbers, by index."""
+    """Numbers, by index."""
 
     def __getitem__(self, index: int, /) -> T: ...
 
     def __setitem__(self, index: int, value: T, /) -> None: ...
 
 
+class Rows(Protocol[R]):
+    """Rows, by index. They are changed in place."""
+
+    def __getitem__(self, index: int, /) -> R: ...
+
+
 class Row:
-    """Subclasses declare fields of type `float`, `int`, `Int32` or `Table[...]`."""
+    """Subclasses declare fields of type `float`, `int`, `Int32`, `Table[...]` or `Rows[...]`.
+
+    A subclass of a row adds fields, and may narrow a `Rows[...]` to a subclass of its rows.
+    """
 
 
 @cache
@@ -44,8 +54,8 @@ def fields_of(row: type[Row]) -> dict[str, Any]:
 
 
 def item_of(hint: Any) -> Any:
-    """What a `Table[...]` holds, or None for any other type."""
-    return get_args(hint)[0] if get_origin(hint) is Table else None
+    """What a `Table[...]` or `Rows[...]` holds, or None for any other type."""
+    return get_args(hint)[0] if get_origin(hint) in (Table, Rows) else None
 
 
 def is_row(hint: Any) -> bool:

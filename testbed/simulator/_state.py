@@ -1,10 +1,11 @@
-"""The kernel's whole state. Sizes are bytes on the wire, rates are bytes a second.
+"""The state that both engines have. Each adds fields of its own to these rows.
 
+Sizes are bytes on the wire, rates are bytes a second.
 Hops, connections and entries live in pools and refer to each other by index, with 0 for none.
 A *stream* is one direction of a trace's flow: 2 x its index, plus 1 for the acknowledgements.
 """
 
-from testbed.simulator._rows import Int32, Row, Table
+from testbed.simulator._rows import Int32, Row, Rows, Table
 
 # Why the kernel returns. It carries on after those up to EXPIRED; the others are faults.
 RUNNING, PAUSED, DONE, FULL, PACKET_IN, OPENED, SAMPLED, EXPIRED = range(8)
@@ -18,46 +19,24 @@ PIN_RANK = -1
 # Kinds of action. A `Segment` is an OUTPUT that writes tags.
 OUTPUT, SPREAD, GROUP, FOLLOW, RELABEL, TO_CONTROLLER = range(6)
 
-# What a connection does at its next event.
-UNUSED, CONNECTING, OPENING, BURSTING, JOINING, SHARING = range(6)
-
-# Where a connection's packet-in stands.
-NOT_ASKING, QUEUED, ANSWERED = range(3)
+UNUSED, CONNECTING = range(2)  # of a connection's phases; each engine has more
 
 WHEEL = 1024  # samples that the wheel of per-flow entries spans
 
 
 class Link(Row):
     capacity: float
-    load: float  # data of the connections that share it
-    acks: float  # acknowledgements of those that share the other direction
-    backlog: float  # bytes of bursts and acknowledgements that are not sent yet
-    since: float  # when `backlog` and `paused` were brought up to date
-    delay: float
-    held: Int32  # connections whose bottleneck this is
-    target: Int32  # a switch, or -1 - host
     byte_time: float  # 1 / capacity
-    offered: float  # bytes handed to it so far
+    delay: float
     buffer: float  # infinite on a host's own link
-    standing: float  # the queue that long flows keep when it is full
-    paused: float  # seconds for which its connections have made way for the backlog
-    level: float  # the max-min fair share; infinite if there is room for all
-    demand: float  # the sum of the connections' shares
     sent: float  # its counter, at the last reading
-    members: Int32  # the first hop of a sharing connection
-    count: Int32  # of members
-    next_unbalanced: Int32
-    listed: Int32  # among the unbalanced links
+    target: Int32  # a switch, or -1 - host
 
 
 class Hop(Row):
     link: Int32
     entry: Int32  # that sent the stream onto the link
     next: Int32  # along the route
-    connection: Int32  # from here on, only while it is a member of the link
-    before: Int32
-    after: Int32
-    paused: float  # the link's, when the connection was last settled
 
 
 class Connection(Row):
@@ -66,36 +45,9 @@ class Connection(Row):
     next: Int32  # free or stale
     forward: Int32  # the first hop of each route
     backward: Int32
-    size: float  # infinite if backlogged
-    sent: float
-    counted: float  # what counters show of it
-    ack_ratio: float
-    host_rate: float  # of the slower host
-    window: float
-    due: float
-    stop: float
-    next_sample: float  # `sent` when the sampling detector next sees a packet
-
-    rate: float
-    since: float  # when `sent` and `queued` were brought up to date
-    queued: float  # its bytes in its bottleneck's queue
-    growth: float  # of `queued`
-    holder: Int32  # its bottleneck link
-    narrowest: Int32  # its first link of the least capacity
-    ceiling: float  # that capacity
-    share: float  # `rate` and `holder` to be, while shares are worked out
-    bottleneck: Int32
-    limiter: Int32
-    limit: float  # what its other links allow, while one link is levelled
-    next_changed: Int32
-    changed: Int32
-
+    stop: float  # infinite unless it is backlogged
+    next_sample: float  # the bytes that it has sent when the sampling detector next sees a packet
     stale: Int32  # a rule that it may match has changed
-    asking: Int32
-    asked_stream: int  # the packet that waits for the controller
-    asked_hop: int
-    asked_label: int
-    asked_tags: int
 
 
 class Entry(Row):
@@ -165,7 +117,6 @@ class World(Row):
     deadline: float
     last_delivery: float
     reading: int  # whether to bring counters up to date on pausing
-    read_at: float
     interval: float
     swept: int  # samples for which the wheel has turned
 
@@ -178,9 +129,8 @@ class World(Row):
     chain_mask: int
     has_stops: int
     has_groups: int
+    fluid: int  # whether a route keeps its entries busy, with no packets to do so
 
-    initial_window: float
-    tolerance: float
     service_time: float
     latency: float
     controller_free: float
@@ -195,17 +145,14 @@ class World(Row):
     where: int
     label: int
     tags: int
-    last_hop: int
+    entry: int
     samples: int
 
     started: int
-    live: int
+    live: int  # flows that have started, and are neither delivered nor stopped
     n_changes: int
     all_stale: int
     stale: int
-    first_unbalanced: int  # link + 1
-    last_unbalanced: int
-    changed: int
 
     # For each pool: its first free row, its highest row ever used, and how high that may go
     free_connection: int
@@ -227,20 +174,20 @@ class World(Row):
     delivered: Table[int]
     connection_of: Table[Int32]
 
-    links: Table[Link]
-    switches: Table[Switch]
-    hosts: Table[Host]
+    links: Rows[Link]
+    switches: Rows[Switch]
+    hosts: Rows[Host]
     port_links: Table[Int32]
-    connections: Table[Connection]
-    hops: Table[Hop]
-    entries: Table[Entry]
+    connections: Rows[Connection]
+    hops: Rows[Hop]
+    entries: Rows[Entry]
     chains: Table[Int32]
     wheel: Table[Int32]
-    actions: Table[Action]
+    actions: Rows[Action]
     spread_ports: Table[Int32]
     group_slots: Table[Int32]  # the action of each slot of each group
-    changes: Table[Change]
-    events: Table[Event]  # a heap of connections
+    changes: Rows[Change]
+    events: Rows[Event]  # a heap of connections
     event_places: Table[Int32]
-    timeouts: Table[Event]  # a heap of entries
+    timeouts: Rows[Event]  # a heap of entries
     timeout_places: Table[Int32]

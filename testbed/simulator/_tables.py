@@ -162,9 +162,9 @@ def remove_pins(w: World, stream: int) -> None:
 
 
 def expiry(w: World, entry: Entry) -> float:
-    """The earliest that the entry can time out. It is not idle while a route uses it."""
+    """The earliest that the entry can time out. It is not idle while a fluid uses it."""
     action = w.actions[entry.action]
-    used = max(w.now, entry.used) if entry.users else entry.used
+    used = max(w.now, entry.used) if entry.users and w.fluid else entry.used
     return min(used + action.idle, entry.born + action.hard)
 
 

@@ -2,31 +2,24 @@
 
 from math import inf
 
+from testbed.simulator._changes import apply_changes, next_stale, time_out
+from testbed.simulator._connections import answer_time, out_of_rows
 from testbed.simulator._heap import earliest, schedule
-from testbed.simulator._routes import extend_route, new_route, release_route, same_route
+from testbed.simulator._routes import release_route
 from testbed.simulator._state import (
-    ANSWERED,
     ASKED_TWICE,
     CONNECTING,
     DONE,
-    EXPIRED,
-    FLOW,
     FULL,
-    JOINING,
-    KINDS,
-    NOT_ASKING,
     PACKET_IN,
-    PAIR,
     PAUSED,
-    QUEUED,
     RUNNING,
-    SHARING,
     UNUSED,
-    World,
 )
-from testbed.simulator._tables import add, expiry, find, key_of, remove, set_timeout, turn_wheel
+from testbed.simulator._tables import expiry, turn_wheel
 from testbed.simulator.flow._queues import settle
 from testbed.simulator.flow._sharing import rebalance
+from testbed.simulator.flow._state import ANSWERED, JOINING, NOT_ASKING, QUEUED, SHARING, World
 from testbed.simulator.flow._tcp import (
     close,
     count_progress,
@@ -36,22 +29,20 @@ from testbed.simulator.flow._tcp import (
     stop_sharing,
     wake_at,
 )
+from testbed.simulator.flow._walks import extend_route, new_route, same_route
 
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
-    _apply_changes(w)
+    apply_changes(w)
     status = RUNNING
     while status == RUNNING:
-        if w.top_connection > w.max_connection or w.top_hop > w.max_hop:
-            return FULL
-        if w.top_entry > w.max_entry:
+        if out_of_rows(w):
             return FULL
         if w.stale:
-            index = w.stale
-            c = w.connections[index]
-            w.stale, c.stale = c.next, 0
-            status = _reroute(w, index, False)
+            index = next_stale(w)
+            if w.connections[index].asking == NOT_ASKING:
+                status = _reroute(w, index, False)
             continue
         arrival = w.start[w.started] if w.started < w.n_flows else inf
         event, timeout = earliest(w.events), earliest(w.timeouts)
@@ -108,62 +99,10 @@ def _read_counters(w: World, last: bool) -> None:
         turn_wheel(w)
 
 
-def _apply_changes(w: World) -> None:
-    for row in range(w.n_changes):
-        change = w.changes[row]
-        if change.action:
-            set_timeout(
-                w, add(w, change.switch, change.key, change.rank, change.action, change.port)
-            )
-        else:
-            index = find(w, change.switch, change.key, change.rank)
-            if not index:
-                continue
-            remove(w, index)
-        _mark_matching(w, change.key, change.rank % KINDS)
-    w.n_changes = 0
-    if w.all_stale:
-        w.all_stale = 0
-        for index in range(1, w.top_connection + 1):
-            _mark_stale(w, index)
-
-
-def _mark_matching(w: World, key: int, kind: int) -> None:
-    """Have the connections that a changed entry may concern walk the tables again."""
-    if key < 0:
-        _mark_stale(w, w.connection_of[(-1 - key) >> 1])
-    elif kind == PAIR:
-        pair = key - key_of(w, PAIR, 0)
-        a, b = pair // w.n_hosts, pair % w.n_hosts
-        for index in range(1, w.top_connection + 1):
-            src, dst = w.src[w.connections[index].flow], w.dst[w.connections[index].flow]
-            if (src == a and dst == b) or (src == b and dst == a):
-                _mark_stale(w, index)
-    elif kind != FLOW:
-        w.all_stale = 1
-
-
-def _mark_stale(w: World, index: int) -> None:
-    c = w.connections[index]
-    if c.phase != UNUSED and not c.stale and c.asking == NOT_ASKING:
-        c.stale, c.next = 1, w.stale
-        w.stale = index
-
-
 def _time_out(w: World, index: int) -> int:
-    entry = w.entries[index]
-    if expiry(w, entry) > w.now:
-        set_timeout(w, index)
-        return RUNNING
-    if entry.users:
+    if w.entries[index].users and expiry(w, w.entries[index]) <= w.now:
         _count_all(w)
-        _mark_matching(w, entry.key, entry.rank % KINDS)
-    remove(w, index)
-    if w.tell_expiry:
-        w.subject = index
-        return EXPIRED
-    _apply_changes(w)
-    return RUNNING
+    return time_out(w, index)
 
 
 def _wake(w: World, index: int) -> int:
@@ -212,8 +151,7 @@ def _stall(w: World, index: int) -> int:
     c = w.connections[index]
     c.asking, c.asked_stream, c.asked_hop = QUEUED, w.subject, w.last_hop
     c.asked_label, c.asked_tags = w.label, w.tags
-    w.controller_free = max(w.controller_free, w.now) + w.service_time
-    schedule(w.events, w.event_places, index, w.controller_free + w.latency)
+    schedule(w.events, w.event_places, index, answer_time(w))
     return RUNNING
 
 

@@ -6,8 +6,8 @@ pause for it, which is how mice and acknowledgements slow elephants without a ch
 
 from math import inf
 
-from testbed.simulator._state import Connection, Link, World
 from testbed.simulator.flow._model import FRAME
+from testbed.simulator.flow._state import Connection, Link, World
 
 _CROWD = 8  # this many long flows fill any buffer that holds their initial windows
 

@@ -9,8 +9,8 @@ Clark and Jain's explicit-rate algorithm.
 from math import inf
 
 from testbed.simulator._heap import schedule
-from testbed.simulator._state import Connection, Link, World
 from testbed.simulator.flow._queues import drain, queue_room, settle
+from testbed.simulator.flow._state import Connection, Link, World
 
 _ROUNDING = 1e-12
 

@@ -1,24 +1,16 @@
 """A connection's life: the handshake, bursts of slow start, and a fair share if it lasts."""
 
-from math import floor, inf, log, log1p, nan
+from math import floor, inf, nan
 
-from testbed.simulator._heap import cancel, schedule
-from testbed.simulator._routes import count_bytes, release_route
-from testbed.simulator._state import (
-    BURSTING,
-    CONNECTING,
-    JOINING,
-    NOT_ASKING,
-    OPENED,
-    OPENING,
-    RUNNING,
-    SAMPLED,
-    SHARING,
-    UNUSED,
-    Connection,
-    World,
+from testbed.simulator._connections import (
+    claim_connection,
+    host_rate,
+    release_connection,
+    shim_reports,
+    take_samples,
 )
-from testbed.simulator._tables import remove_pins
+from testbed.simulator._heap import cancel, schedule
+from testbed.simulator._state import OPENED, RUNNING
 from testbed.simulator.flow._model import (
     ACK,
     BURST_WINDOWS,
@@ -37,24 +29,23 @@ from testbed.simulator.flow._queues import (
     trip_time,
 )
 from testbed.simulator.flow._sharing import join, leave, schedule_progress
+from testbed.simulator.flow._state import (
+    BURSTING,
+    JOINING,
+    NOT_ASKING,
+    OPENING,
+    SHARING,
+    Connection,
+    World,
+)
+from testbed.simulator.flow._walks import count_bytes
 from testbed.traffic._trace import MSS
-
-_MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator
 
 
 def new_connection(w: World, flow: int) -> int:
-    index = w.free_connection
-    if index:
-        w.free_connection = w.connections[index].next
-    else:
-        w.top_connection += 1
-        index = w.top_connection
-    w.connection_of[flow] = index
-    w.live += 1
+    index = claim_connection(w, flow)
     c = w.connections[index]
-    c.flow, c.phase, c.asking = flow, CONNECTING, NOT_ASKING
-    c.forward = c.backward = 0
-    c.stop = w.stop[flow] if w.has_stops else inf
+    c.asking = NOT_ASKING
     if c.stop < inf:
         c.size, c.ack_ratio = inf, ACK / FRAME
     else:
@@ -63,9 +54,7 @@ def new_connection(w: World, flow: int) -> int:
         c.ack_ratio = headers / c.size
     c.sent = c.counted = c.queued = 0.0
     c.window = w.initial_window
-    sender, receiver = w.hosts[w.src[flow]], w.hosts[w.dst[flow]]
-    c.host_rate = min(w.links[sender.uplink].capacity, w.links[receiver.uplink].capacity)
-    c.next_sample = _sample_gap(w) - FRAME + 1 if w.sample_chance else inf
+    c.host_rate = host_rate(w, flow)
     return index
 
 
@@ -94,9 +83,7 @@ def step(w: World, index: int) -> int:
         _start_sharing(w, index)
         return RUNNING
     opening = c.phase == OPENING
-    news = RUNNING
-    if opening and w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow]):
-        news = OPENED
+    news = OPENED if opening and shim_reports(w, c) else RUNNING
     is_long = c.size > BURST_WINDOWS * w.initial_window
     if is_long and c.size - c.sent > LAST_WINDOWS * c.window and _slow_start_is_over(w, c):
         if opening:
@@ -118,7 +105,7 @@ def _send_window(w: World, index: int, opening: bool) -> int:
     send_burst(w, c.forward, size + opening * CLIENT_CONTROL)
     send_burst(w, c.backward, size * c.ack_ratio + opening * SERVER_CONTROL)
     c.sent = c.counted = c.sent + size if more else c.size
-    news = _take_samples(w, c, c.sent)
+    news = take_samples(w, c, c.sent)
     if more:
         c.window *= 2
         wake_at(w, index, BURSTING, w.now + first + back + FRAME / c.host_rate)
@@ -159,7 +146,7 @@ def _progress(w: World, index: int) -> int:
     settle(w, c)
     # Pauses put the end off again and again, by ever less; the last frame needs no event.
     all_sent = c.size - c.sent <= min(c.queued, queue_room(w, c)) + FRAME
-    news = _take_samples(w, c, c.size if all_sent else c.sent + FRAME)
+    news = take_samples(w, c, c.size if all_sent else c.sent + FRAME)
     if w.now >= c.stop:
         stop_sharing(w, c)
         close(w, index, c.stop)
@@ -194,29 +181,5 @@ def close(w: World, index: int, end: float) -> None:
         w.fct[flow] = nan
         w.delivered[flow] = floor(max(c.sent - on_its_way, 0.0) * (1 - c.ack_ratio))
     w.last_delivery = max(w.last_delivery, end)
-    release_route(w, c.forward, end)
-    release_route(w, c.backward, end)
-    if w.has_groups:
-        remove_pins(w, 2 * flow)
-        remove_pins(w, 2 * flow + 1)
-    cancel(w.events, w.event_places, index)
-    w.connection_of[flow] = 0
     w.live -= 1
-    c.phase, c.next = UNUSED, w.free_connection
-    w.free_connection = index
-
-
-def _take_samples(w: World, c: Connection, position: float) -> int:
-    w.samples = 0
-    while c.next_sample <= position:
-        w.samples += 1
-        c.next_sample += _sample_gap(w)
-    return SAMPLED if w.samples else RUNNING
-
-
-def _sample_gap(w: World) -> float:
-    """The bytes up to the next sample, if each packet is taken with the same chance."""
-    w.random = w.random * _MULTIPLIER % _MODULUS
-    if w.sample_chance == 1:
-        return FRAME
-    return FRAME * (1 + floor(log(w.random / _MODULUS) / log1p(-w.sample_chance)))
+    release_connection(w, index, end)

@@ -11,9 +11,9 @@ from testbed.control._job import Silent
 from testbed.control._runtime import Runtime
 from testbed.simulator import _state as state
 from testbed.simulator._backend import simulate
-from testbed.simulator._compile import load_kernel
-from testbed.simulator._network import Network
 from testbed.simulator.flow._model import TOLERANCE
+from testbed.simulator.flow._network import FlowNetwork
+from testbed.simulator.flow._state import SHARING
 from tests.control.fake_network import FakeNetwork
 from tests.simulator.jobs import make_job, wire
 
@@ -53,7 +53,7 @@ def random_job(seed, scheme="ecmp", flows=150, **keys):
 
 def snapshots(job, tolerance):
     """The routes and rates of the sharing connections, at many moments of a run."""
-    network = Network(job, load_kernel(Silent()))
+    network = FlowNetwork(job, Silent())
     network.world.tolerance = tolerance
     for command in Runtime(job.scheme, job.params, job.topology, job.seed).handle(Start(0.0)):
         network.apply(command)
@@ -62,7 +62,7 @@ def snapshots(job, tolerance):
             return
         routes, rates, hops = {}, {}, network.arrays["hops"]
         for row in network.arrays["connections"]:
-            if row["phase"] == state.SHARING:
+            if row["phase"] == SHARING:
                 flow, hop = int(row["flow"]), row["forward"]
                 routes[flow], rates[flow] = [], row["rate"]
                 while hop:

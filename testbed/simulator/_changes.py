@@ -1,0 +1,69 @@
+"""Changes the tables, and lists the connections that must walk them again as `w.stale`."""
+
+from testbed.simulator._state import EXPIRED, FLOW, KINDS, PAIR, RUNNING, UNUSED, World
+from testbed.simulator._tables import add, expiry, find, key_of, remove, set_timeout
+
+
+def apply_changes(w: World) -> None:
+    for row in range(w.n_changes):
+        change = w.changes[row]
+        if change.action:
+            set_timeout(
+                w, add(w, change.switch, change.key, change.rank, change.action, change.port)
+            )
+        else:
+            index = find(w, change.switch, change.key, change.rank)
+            if not index:
+                continue
+            remove(w, index)
+        _mark_matching(w, change.key, change.rank % KINDS)
+    w.n_changes = 0
+    if w.all_stale:
+        w.all_stale = 0
+        for index in range(1, w.top_connection + 1):
+            _mark_stale(w, index)
+
+
+def _mark_matching(w: World, key: int, kind: int) -> None:
+    """Have the connections that a changed entry may concern walk the tables again."""
+    if key < 0:
+        _mark_stale(w, w.connection_of[(-1 - key) >> 1])
+    elif kind == PAIR:
+        pair = key - key_of(w, PAIR, 0)
+        a, b = pair // w.n_hosts, pair % w.n_hosts
+        for index in range(1, w.top_connection + 1):
+            src, dst = w.src[w.connections[index].flow], w.dst[w.connections[index].flow]
+            if (src == a and dst == b) or (src == b and dst == a):
+                _mark_stale(w, index)
+    elif kind != FLOW:
+        w.all_stale = 1
+
+
+def _mark_stale(w: World, index: int) -> None:
+    c = w.connections[index]
+    if c.phase != UNUSED and not c.stale:
+        c.stale, c.next = 1, w.stale
+        w.stale = index
+
+
+def next_stale(w: World) -> int:
+    index = w.stale
+    c = w.connections[index]
+    w.stale, c.stale = c.next, 0
+    return index
+
+
+def time_out(w: World, index: int) -> int:
+    """Remove the entry whose timeout is due, unless it has been used since that was set."""
+    entry = w.entries[index]
+    if expiry(w, entry) > w.now:
+        set_timeout(w, index)
+        return RUNNING
+    if entry.users:
+        _mark_matching(w, entry.key, entry.rank % KINDS)
+    remove(w, index)
+    if w.tell_expiry:
+        w.subject = index
+        return EXPIRED
+    apply_changes(w)
+    return RUNNING

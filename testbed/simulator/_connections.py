@@ -1,0 +1,81 @@
+"""What a connection needs in either engine: a row, the controller's queue and the sampler."""
+
+from math import floor, inf, log, log1p
+
+from testbed.simulator._heap import cancel
+from testbed.simulator._routes import release_route
+from testbed.simulator._state import CONNECTING, RUNNING, SAMPLED, UNUSED, Connection, World
+from testbed.simulator._tables import remove_pins
+from testbed.traffic._trace import FRAME_BYTES
+
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48271  # Park and Miller's generator
+
+
+def out_of_rows(w: World) -> bool:
+    """Whether Python must grow the shared pools before the next event."""
+    return w.top_connection > w.max_connection or w.top_hop > w.max_hop or w.top_entry > w.max_entry
+
+
+def claim_connection(w: World, flow: int) -> int:
+    index = w.free_connection
+    if index:
+        w.free_connection = w.connections[index].next
+    else:
+        w.top_connection += 1
+        index = w.top_connection
+    w.connection_of[flow] = index
+    w.live += 1
+    c = w.connections[index]
+    c.flow, c.phase = flow, CONNECTING
+    c.forward = c.backward = 0
+    c.stop = w.stop[flow] if w.has_stops else inf
+    c.next_sample = _sample_gap(w) - FRAME_BYTES + 1 if w.sample_chance else inf
+    return index
+
+
+def release_connection(w: World, index: int, last_used: float) -> None:
+    """Free all that it holds. Its entries count as used until then at least."""
+    c = w.connections[index]
+    release_route(w, c.forward, last_used)
+    release_route(w, c.backward, last_used)
+    if w.has_groups:
+        remove_pins(w, 2 * c.flow)
+        remove_pins(w, 2 * c.flow + 1)
+    cancel(w.events, w.event_places, index)
+    w.connection_of[c.flow] = 0
+    c.phase, c.next = UNUSED, w.free_connection
+    w.free_connection = index
+
+
+def host_rate(w: World, flow: int) -> float:
+    """That of the flow's slower host."""
+    sender, receiver = w.hosts[w.src[flow]], w.hosts[w.dst[flow]]
+    return min(w.links[sender.uplink].capacity, w.links[receiver.uplink].capacity)
+
+
+def shim_reports(w: World, c: Connection) -> bool:
+    """Whether the sender's first write passes the shim detector's threshold."""
+    return w.shim_bytes < (inf if c.stop < inf else w.payload[c.flow])
+
+
+def answer_time(w: World) -> float:
+    """Queue a packet-in for the controller, and give the time at which the scheme hears of it."""
+    w.controller_free = max(w.controller_free, w.now) + w.service_time
+    return w.controller_free + w.latency
+
+
+def take_samples(w: World, c: Connection, position: float) -> int:
+    """Count in `w.samples` what the detector sees of the connection's bytes up to here."""
+    w.samples = 0
+    while c.next_sample <= position:
+        w.samples += 1
+        c.next_sample += _sample_gap(w)
+    return SAMPLED if w.samples else RUNNING
+
+
+def _sample_gap(w: World) -> float:
+    """The bytes up to the next sample, if each packet is taken with the same chance."""
+    w.random = w.random * _MULTIPLIER % _MODULUS
+    if w.sample_chance == 1:
+        return float(FRAME_BYTES)
+    return FRAME_BYTES * (1.0 + floor(log(w.random / _MODULUS) / log1p(-w.sample_chance)))

@@ -1,0 +1,43 @@
+"""The flow engine as Python sees it."""
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed.control._job import Job, Progress
+from testbed.simulator._compile import Kernel, load_kernel
+from testbed.simulator._lowering import row_at
+from testbed.simulator._network import Network
+from testbed.simulator.flow import _model as model
+from testbed.simulator.flow._kernel import run
+from testbed.simulator.flow._state import World
+
+_INLINED = ("_look_at", "drain", "_check")
+_world_at = row_at(World)
+
+
+def _enter(address: int) -> int:
+    return run(_world_at(address))
+
+
+def flow_kernel(progress: Progress) -> Kernel:
+    return load_kernel(_enter, "flow", _INLINED, progress)
+
+
+class FlowNetwork(Network[World]):
+    def __init__(self, job: Job, progress: Progress) -> None:
+        if (control := job.tcp.congestion_control) != "reno":
+            other = "packet" if control == "dctcp" else "emu"
+            raise InputError(
+                f"the flow engine models Reno only, not {control}: use --backend {other}"
+            )
+        super().__init__(job, World, flow_kernel(progress))
+
+    def _set_up_engine(self) -> None:
+        w, links = self.world, self.arrays["links"]
+        w.fluid, w.tolerance = 1, model.TOLERANCE
+        w.initial_window = self._job.tcp.initial_window * model.FRAME
+        links["level"] = np.inf
+        in_switch = np.isfinite(links["buffer"])
+        links["standing"] = np.where(
+            in_switch, model.STANDING_SHARE * links["buffer"], model.HOST_QUEUE
+        )

@@ -1,0 +1,51 @@
+"""Walks a stream from end to end at once, since the flow engine has no packets to do it."""
+
+from testbed.simulator._routes import cross, ends_of, new_hop
+from testbed.simulator._state import LOOP
+from testbed.simulator.flow._state import World
+
+
+def new_route(w: World, stream: int) -> int:
+    """The route from the sender, as far as it goes. `w.outcome` says how it ended."""
+    src, dst = ends_of(w, stream)
+    first = new_hop(w, w.hosts[src].uplink, 0)
+    w.label, w.tags = w.hosts[dst].label, 0
+    extend_route(w, stream, first)
+    return first
+
+
+def extend_route(w: World, stream: int, hop: int) -> None:
+    """Walk on from a route's last hop, with a packet that carries `w.label` and `w.tags`."""
+    src, dst = ends_of(w, stream)
+    switch = w.links[w.hops[hop].link].target
+    for _ in range(w.hop_limit):
+        link = cross(w, switch, stream, src, dst)
+        if w.outcome:
+            break
+        following = new_hop(w, link, w.entry)
+        w.hops[hop].next = following
+        hop = following
+        if w.links[link].target < 0:
+            break
+        switch = w.links[link].target
+    else:
+        w.outcome = LOOP
+    w.subject, w.where, w.last_hop = stream, switch, hop
+
+
+def same_route(w: World, one: int, other: int) -> bool:
+    while one and other:
+        a, b = w.hops[one], w.hops[other]
+        if a.link != b.link or a.entry != b.entry:
+            return False
+        one, other = a.next, b.next
+    return one == other
+
+
+def count_bytes(w: World, index: int, size: float) -> None:
+    """Add to the counters of a route's links and entries."""
+    while index:
+        hop = w.hops[index]
+        w.links[hop.link].offered += size
+        w.entries[hop.entry].bytes += size
+        index = hop.next

@@ -1,0 +1,182 @@
+"""What the sender does with an acknowledgement, and when none comes."""
+
+from testbed.simulator.packet._congestion import grow, observe_ack
+from testbed.simulator.packet._recovery import (
+    WINDOW_PERSIST,
+    change_state,
+    enter_loss,
+    enter_recovery,
+    judge_probe,
+    reduce_in_proportion,
+)
+from testbed.simulator.packet._scoreboard import (
+    DUPTHRESH,
+    detect_losses,
+    in_flight,
+    mark_sacked,
+    note_arrival,
+    note_reordering,
+    remove_head,
+)
+from testbed.simulator.packet._sending import (
+    may_send_next,
+    repeat,
+    resend,
+    resend_lost,
+    send_new,
+    send_next,
+)
+from testbed.simulator.packet._state import (
+    ADVANCED,
+    CWR,
+    DSACK,
+    ECE,
+    EVER_RESENT,
+    NEW_SACK,
+    NO_TIMER,
+    OPEN,
+    ORIGINAL_ARRIVED,
+    PROBE_DSACK,
+    RECOVERY,
+    RESEND,
+    RESET_TIMER,
+    RTO_TIMER,
+    SACKED,
+    Connection,
+    Packet,
+    World,
+)
+from testbed.simulator.packet._timer import (
+    back_off,
+    next_rtt,
+    set_probe_timer,
+    set_rto_timer,
+    set_timer,
+)
+
+
+def take_ack(w: World, c: Connection, ack: Packet) -> None:
+    """tcp_ack."""
+    if ack.number < c.unacked:
+        return  # overtaken, after a change of route
+    unacked, delivered, losses = c.unacked, c.delivered, c.losses
+    news = ECE if ack.marked else 0
+    w.sack_sent_at = -1.0
+    if ack.duplicate >= 0:
+        news |= _take_dsack(c, ack.duplicate)
+    if c.first_arrival:
+        news |= _take_sacks(w, c, ack)
+    news |= _take_cumulative(w, c, ack)
+    delivered = c.delivered - delivered
+    observe_ack(w, c, delivered, ack.marked != 0)
+    if c.probe_end:
+        judge_probe(w, c, news)
+    if c.state != OPEN or news & (ADVANCED | NEW_SACK | DSACK | ECE) != ADVANCED:
+        news = change_state(w, c, news, unacked, ack.stamp)
+    if news & RESET_TIMER and not set_probe_timer(w, c, True):
+        set_rto_timer(w, c)
+
+    if c.state == CWR or c.state == RECOVERY:  # tcp_cong_control
+        reduce_in_proportion(c, delivered, news & ADVANCED != 0 and c.losses == losses)
+    elif news & ADVANCED or (news & NEW_SACK and c.reordering > DUPTHRESH):
+        grow(c, delivered)
+    if news & RESEND:
+        resend_lost(w, c)
+    send_new(w, c)
+
+
+def _take_dsack(c: Connection, number: int) -> int:
+    """A retransmission was needless. RFC 8985, 6.2, step 4 widens the window once a round trip."""
+    c.delivered += 1
+    if 0 <= c.undo_from <= number and c.unconfirmed > 0:
+        c.unconfirmed -= 1
+    if number + 1 == c.probe_end:
+        return DSACK | PROBE_DSACK
+    if number >= c.unacked:
+        note_reordering(c, number)
+    if c.reordering_seen and c.unacked >= c.dsack_round:
+        c.window_steps = c.window_steps + 1 if c.window_persist else 2
+        c.window_persist, c.dsack_round = WINDOW_PERSIST, c.unsent
+    return DSACK
+
+
+def _take_sacks(w: World, c: Connection, ack: Packet) -> int:
+    """RFC 2018, with room for any number of blocks: all that had arrived when this one left."""
+    news = 0
+    while c.first_arrival and w.segments[c.first_arrival].arrival <= ack.sacks:
+        segment = w.segments[c.first_arrival]
+        c.first_arrival = segment.next_arrival
+        if segment.number < ack.number:
+            continue
+        note_arrival(w, c, segment)
+        if not segment.marks & EVER_RESENT:
+            note_reordering(c, segment.number)
+            news |= ORIGINAL_ARRIVED if segment.number < c.recover else 0
+            if w.sack_sent_at < 0:
+                w.sack_sent_at = segment.sent_at
+        mark_sacked(w, c, segment)
+        c.delivered += 1
+        news |= NEW_SACK
+    return news
+
+
+def _take_cumulative(w: World, c: Connection, ack: Packet) -> int:
+    """tcp_clean_rtx_queue. A round trip is timed by an original (Karn), or else by the echo."""
+    if ack.number == c.unacked:
+        if w.sack_sent_at < 0:
+            return 0
+        next_rtt(w, c, w.now - w.sack_sent_at)
+        return RESET_TIMER if w.sack_sent_at < w.segments[c.head].sent_at else 0
+    news, sent_at, ambiguous = ADVANCED | RESET_TIMER, -1.0, False
+    while c.unacked < ack.number:
+        segment = w.segments[c.head]
+        resent = segment.marks & EVER_RESENT != 0
+        ambiguous |= resent
+        if not segment.marks & SACKED:
+            c.delivered += 1
+            if not resent or ack.stamp >= segment.sent_at:
+                note_arrival(w, c, segment)
+            if not resent:
+                note_reordering(c, segment.number)
+                news |= ORIGINAL_ARRIVED if segment.number < c.recover else 0
+                sent_at = segment.sent_at if sent_at < 0 else sent_at
+        remove_head(w, c)
+    if ambiguous or sent_at < 0:
+        sent_at = w.sack_sent_at if w.sack_sent_at >= 0 else ack.stamp
+    next_rtt(w, c, w.now - sent_at)
+    c.backoffs = 0
+    return news
+
+
+def time_out_segment(w: World, c: Connection) -> None:
+    """tcp_retransmit_timer."""
+    w.timeouts_fired += 1
+    enter_loss(w, c)
+    c.backoffs += 1
+    if resend(w, c, c.head):
+        back_off(w, c)
+    set_timer(w, c, RTO_TIMER, c.rto)
+
+
+def probe_tail(w: World, c: Connection) -> None:
+    """RFC 8985, 7.3: one new segment beyond the window, or else the last one again."""
+    before = c.unsent
+    if not c.probe_end:
+        if may_send_next(c):
+            send_next(w, c)
+        c.probe_resent = before == c.segments and repeat(w, c, c.tail)
+        if c.probe_resent or c.unsent > before:
+            c.probe_end, c.timer = c.unsent, NO_TIMER
+    set_rto_timer(w, c)
+
+
+def stop_waiting_for_reordering(w: World, c: Connection) -> None:
+    """tcp_rack_reo_timeout."""
+    pipe = in_flight(c)
+    detect_losses(w, c)
+    if in_flight(c) != pipe:
+        if c.state != RECOVERY:
+            enter_recovery(w, c, False)
+            reduce_in_proportion(c, 1, False)
+        resend_lost(w, c)
+    set_rto_timer(w, c)

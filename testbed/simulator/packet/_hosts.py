@@ -1,0 +1,219 @@
+"""A connection's two ends: the handshake, the receiver, the timer's firing and the close."""
+
+from math import inf
+
+from testbed.simulator._connections import (
+    claim_connection,
+    host_rate,
+    release_connection,
+    shim_reports,
+)
+from testbed.simulator._heap import cancel
+from testbed.simulator._state import CONNECTING, OPENED, RUNNING
+from testbed.simulator.packet._acks import (
+    probe_tail,
+    stop_waiting_for_reordering,
+    take_ack,
+    time_out_segment,
+)
+from testbed.simulator.packet._congestion import start_control
+from testbed.simulator.packet._links import discard, new_packet
+from testbed.simulator.packet._scoreboard import DUPTHRESH, remove_head
+from testbed.simulator.packet._sending import resend_lost, send_new
+from testbed.simulator.packet._state import (
+    ACK,
+    BARE_ACK,
+    CLOSED,
+    DATA,
+    ESTABLISHED,
+    FIN,
+    NO_TIMER,
+    OPEN,
+    PROBE_TIMER,
+    RTO_TIMER,
+    SYN,
+    SYN_ACK,
+    SYN_TIMER,
+    Connection,
+    Packet,
+    World,
+)
+from testbed.simulator.packet._switching import leave_host
+from testbed.simulator.packet._timer import back_off, first_rtt, set_timer, wake_in_time
+from testbed.traffic._trace import HEADER_BYTES, MSS
+
+_SYN_BYTES = HEADER_BYTES + 8  # with its options
+_ENDLESS = 2**60
+
+
+def connect(w: World, flow: int) -> None:
+    c = w.connections[claim_connection(w, flow)]
+    c.data_segments = _ENDLESS if c.stop < inf else max((w.payload[flow] + MSS - 1) // MSS, 1)
+    c.segments = c.data_segments
+    c.last_size = HEADER_BYTES if c.stop < inf else HEADER_BYTES + _last_payload(w, c)
+    c.epoch = c.expected = c.backoffs = 0
+    c.entered, c.rto, c.wake_at = 0.0, w.rto_min, inf
+    _send_control(w, c, SYN)
+    set_timer(w, c, SYN_TIMER, c.rto)
+
+
+def _last_payload(w: World, c: Connection) -> int:
+    return w.payload[c.flow] - (c.data_segments - 1) * MSS
+
+
+def _send_control(w: World, c: Connection, kind: int) -> None:
+    index = new_packet(
+        w, w.connection_of[c.flow], kind, _SYN_BYTES if kind == SYN else HEADER_BYTES
+    )
+    w.packets[index].stamp = w.now
+    leave_host(w, c, index)
+
+
+def _establish(w: World, c: Connection, rtt: float) -> None:
+    c.phase, c.state = ESTABLISHED, OPEN
+    c.cwnd = 1 if c.backoffs > 1 else w.initial_window  # tcp_init_transfer
+    c.ssthresh = _ENDLESS
+    c.arrivals = c.first_arrival = c.unacked = c.unsent = c.next_lost = c.past_sacks = 0
+    c.credit = c.cwnd_limited = c.most_out = c.usage_until = c.recover = c.prior_ssthresh = 0
+    c.reordering_seen = c.window_persist = c.dsack_round = c.probe_end = c.backoffs = 0
+    c.undo_from = c.unconfirmed = -1
+    c.first_resent_at = c.rack_sent_at = -1.0
+    c.rack_rtt, c.rack_advanced, c.reordering = rtt, 0, DUPTHRESH
+    c.echo, c.timer = w.now, NO_TIMER
+    first_rtt(w, c, rtt)
+    start_control(c)
+    _send_control(w, c, BARE_ACK)
+    send_new(w, c)
+    if c.unsent == c.segments:  # tcp_send_fin: no segment is left for the FIN to ride on
+        c.segments += 1
+        send_new(w, c)
+
+
+def receive(w: World, index: int) -> int:
+    """A packet has reached its host. Gives the news for the detector, if any."""
+    packet = w.packets[index]
+    c, kind = w.connections[packet.connection], packet.kind
+    news = RUNNING
+    if kind == ACK and c.phase == ESTABLISHED:
+        take_ack(w, c, packet)
+        if c.unacked == c.segments:
+            _close(w, c)
+    elif kind == DATA and c.phase == ESTABLISHED:
+        _take_data(w, c, index)
+        return RUNNING
+    elif kind == SYN and c.phase == CONNECTING:
+        packet.kind = SYN_ACK
+        leave_host(w, c, index)
+        return RUNNING
+    elif kind == SYN_ACK and c.phase == CONNECTING:
+        _establish(w, c, w.now - packet.stamp)
+        w.subject = c.flow
+        news = OPENED if shim_reports(w, c) else RUNNING
+    elif kind == FIN:
+        _send_control(w, c, BARE_ACK)
+    discard(w, index)
+    return news
+
+
+def _take_data(w: World, c: Connection, index: int) -> None:
+    """Every segment is acknowledged at once, by the same row. It echoes a mark (RFC 8257, 3.2)."""
+    packet = w.packets[index]
+    was_complete = c.expected >= c.data_segments
+    packet.duplicate = -1
+    if packet.number < c.expected or w.segments[packet.segment].arrival:
+        packet.duplicate = packet.number
+    elif packet.number == c.expected:
+        _take_in_order(w, c, packet)
+    else:
+        _keep_for_later(w, c, packet.segment)
+    packet.kind, packet.size = ACK, HEADER_BYTES
+    packet.number, packet.sacks, packet.stamp = c.expected, c.arrivals, c.echo
+    leave_host(w, c, index)
+    if c.expected >= c.data_segments and not was_complete:
+        _complete(w, c)
+
+
+def _take_in_order(w: World, c: Connection, packet: Packet) -> None:
+    c.echo = max(c.echo, packet.stamp)  # RFC 7323, 4.3
+    c.expected += 1
+    following = w.segments[packet.segment].next
+    while following and w.segments[following].arrival:
+        c.expected += 1
+        following = w.segments[following].next
+
+
+def _keep_for_later(w: World, c: Connection, index: int) -> None:
+    c.arrivals += 1
+    w.segments[index].arrival, w.segments[index].next_arrival = c.arrivals, 0
+    if c.first_arrival:
+        w.segments[c.last_arrival].next_arrival = index
+    else:
+        c.first_arrival = index
+    c.last_arrival = index
+
+
+def _complete(w: World, c: Connection) -> None:
+    """A host sees a packet's first bit, so the last packet's time on the link is still to come."""
+    end = w.now + c.last_size / host_rate(w, c.flow)
+    if end <= w.deadline:
+        w.fct[c.flow] = end - w.start[c.flow]
+    whole = end <= w.deadline
+    w.delivered[c.flow] = (c.data_segments - 1) * MSS + (c.last_size - HEADER_BYTES) * whole
+    w.last_delivery = max(w.last_delivery, end)
+    w.live -= 1
+    _send_control(w, c, FIN)
+
+
+def cut_off(w: World, c: Connection) -> None:
+    """Record how far a flow has come that is stopped, or that the run's end finds unfinished."""
+    if c.phase != CLOSED and c.expected < c.data_segments:
+        w.delivered[c.flow] = c.expected * MSS
+        w.live -= 1
+        _close(w, c)
+
+
+def _close(w: World, c: Connection) -> None:
+    while c.head:
+        remove_head(w, c)
+    c.phase = CLOSED
+    cancel(w.events, w.event_places, w.connection_of[c.flow])
+
+
+def make_room_in_host(w: World, c: Connection) -> None:
+    """tcp_tsq_write: one of its segments has left the host's queue."""
+    c.in_host -= 1
+    c.left_host += 1
+    if c.phase == ESTABLISHED:
+        if c.resent < c.lost:
+            resend_lost(w, c)
+        send_new(w, c)
+
+
+def wake(w: World, index: int) -> None:
+    c = w.connections[index]
+    if w.now >= c.stop:
+        w.last_delivery = max(w.last_delivery, w.now)
+        cut_off(w, c)
+        if not c.packets:
+            release_connection(w, index, 0.0)
+        return
+    if w.now >= c.timer_at:
+        if c.timer == SYN_TIMER:
+            _time_out_syn(w, c)
+        elif c.timer == RTO_TIMER:
+            time_out_segment(w, c)
+        elif c.timer == PROBE_TIMER:
+            probe_tail(w, c)
+        else:
+            stop_waiting_for_reordering(w, c)
+    wake_in_time(w, c)
+
+
+def _time_out_syn(w: World, c: Connection) -> None:
+    """Only a lost SYN goes again. Linux waits a second, and a slow one never takes that long."""
+    if not c.packets:
+        c.backoffs += 1
+        w.retransmits[c.flow] += 1
+        _send_control(w, c, SYN)
+    back_off(w, c)
+    set_timer(w, c, SYN_TIMER, c.rto)

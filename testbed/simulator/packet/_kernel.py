@@ -1,0 +1,116 @@
+"""The event loop."""
+
+from math import inf
+
+from testbed.simulator._changes import apply_changes, next_stale, time_out
+from testbed.simulator._connections import out_of_rows, take_samples
+from testbed.simulator._heap import earliest
+from testbed.simulator._state import DONE, FULL, PAUSED, RUNNING, UNUSED
+from testbed.simulator._tables import turn_wheel
+from testbed.simulator.packet._hosts import connect, cut_off, make_room_in_host, receive, wake
+from testbed.simulator.packet._links import dequeue, put_on_wire, read_counter, take_off_wire
+from testbed.simulator.packet._state import DATA, World
+from testbed.simulator.packet._switching import STOPPED, answer, carry, forget_routes
+from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
+
+
+def run(w: World) -> int:
+    """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
+    apply_changes(w)
+    status = RUNNING
+    while status == RUNNING:
+        while w.stale:
+            forget_routes(w, w.connections[next_stale(w)])
+        status = answer(w) if w.answered else _move_packets(w) or _other_event(w)
+    return status
+
+
+def _next_other_event(w: World) -> float:
+    """When something is due that is not a packet on its way, or the run pauses or ends."""
+    if w.started < w.n_flows:
+        outside = min(w.start[w.started], w.until)
+    else:
+        outside = w.until if w.live else min(w.last_delivery, w.until)
+    return min(outside, earliest(w.events), earliest(w.timeouts), earliest(w.answers))
+
+
+def _move_packets(w: World) -> int:
+    """Nearly all of the time is spent in this loop."""
+    while True:
+        if out_of_rows(w) or w.top_packet > w.max_packet or w.top_segment > w.max_segment:
+            return FULL
+        if w.wires[0].first:
+            index = take_off_wire(w, 0)
+        else:
+            departure, landing = earliest(w.departures), earliest(w.landings)
+            time = min(departure, landing)
+            if time > _next_other_event(w):
+                return RUNNING
+            w.now = time
+            index = _depart(w) if departure == time else take_off_wire(w, w.landings[1].item)
+        if index:
+            status = _arrive(w, index)
+            if status != RUNNING:
+                return status
+
+
+def _depart(w: World) -> int:
+    """The packet that leaves its queue, or 0 if it has yet to pass the link's delay."""
+    index = dequeue(w)
+    packet = w.packets[index]
+    link = w.links[packet.link]
+    if link.buffer == inf and packet.kind == DATA:
+        make_room_in_host(w, w.connections[packet.connection])
+    if link.wire:
+        put_on_wire(w, link, index)
+        return 0
+    return index
+
+
+def _arrive(w: World, index: int) -> int:
+    """A packet is at the far end of its link."""
+    packet = w.packets[index]
+    c, news = w.connections[packet.connection], RUNNING
+    if w.sample_chance and packet.fresh and packet.size > HEADER_BYTES and packet.kind == DATA:
+        packet.fresh = 0
+        c.entered += FRAME_BYTES
+        news = take_samples(w, c, c.entered)
+        w.subject = c.flow
+    status = carry(w, index)
+    if status == RUNNING:
+        status = receive(w, index)
+    return news if status in (RUNNING, STOPPED) else status
+
+
+def _other_event(w: World) -> int:
+    time = _next_other_event(w)
+    w.now = max(w.now, time)
+    if w.started < w.n_flows and w.start[w.started] == time:
+        w.started += 1
+        connect(w, w.started - 1)
+    elif earliest(w.answers) == time:
+        return answer(w)
+    elif earliest(w.events) == time:
+        wake(w, w.events[1].item)
+    elif earliest(w.timeouts) == time:
+        return time_out(w, w.timeouts[1].item)
+    else:
+        return _pause(w)
+    return RUNNING
+
+
+def _pause(w: World) -> int:
+    delivered = w.started == w.n_flows and not w.live and w.now >= w.last_delivery
+    done = delivered or w.now >= w.deadline
+    if w.reading or done:
+        sample_end = (w.swept + 1) * w.interval
+        for index in range(w.n_links):
+            read_counter(w.links[index], sample_end if done and w.now < w.deadline else w.now)
+        if done or w.now >= sample_end:
+            turn_wheel(w)
+    if not done:
+        return PAUSED
+    for index in range(1, w.top_connection + 1):
+        if w.connections[index].phase != UNUSED:
+            cut_off(w, w.connections[index])
+    return DONE

@@ -1,0 +1,106 @@
+"""Packets, and the links that carry them: a cut-through port, a tail-drop queue and a delay.
+
+A port passes a packet on as soon as it is free, and is then busy for that packet's time. So a
+packet crosses idle links without delay in one step, and costs an event only where it must wait.
+"""
+
+from testbed.simulator._connections import release_connection
+from testbed.simulator._heap import pop, push, replace_earliest
+from testbed.simulator.packet._state import CLOSED, Link, World
+
+
+def new_packet(w: World, connection: int, kind: int, size: int) -> int:
+    index = w.free_packet
+    if index:
+        w.free_packet = w.packets[index].next
+    else:
+        w.top_packet += 1
+        index = w.top_packet
+    packet = w.packets[index]
+    packet.connection, packet.kind, packet.size, packet.marked = connection, kind, size, 0
+    w.connections[connection].packets += 1
+    return index
+
+
+def discard(w: World, index: int) -> None:
+    """The end of a packet, whether it has arrived or is lost."""
+    packet = w.packets[index]
+    packet.next = w.free_packet
+    w.free_packet = index
+    c = w.connections[packet.connection]
+    c.packets -= 1
+    if not c.packets and c.phase == CLOSED:
+        release_connection(w, packet.connection, 0.0)
+
+
+def is_free(w: World, link: Link) -> bool:
+    return link.free_at <= w.now and not link.first
+
+
+def occupy(w: World, link: Link, size: int) -> None:
+    link.free_at = w.now + size * link.byte_time
+    link.started += size
+
+
+def enqueue(w: World, link: Link, index: int) -> None:
+    """Have a packet wait for its link, which is busy, or drop it."""
+    packet = w.packets[index]
+    if link.queued + packet.size > link.buffer:
+        link.drops += 1
+        discard(w, index)
+        return
+    if link.queued > link.marks_above and not packet.kind:
+        packet.marked = 1
+    link.queued += packet.size
+    packet.next = 0
+    if link.first:
+        w.packets[link.last].next = index
+    else:
+        link.first = index
+        push(w.departures, packet.link, link.free_at)
+    link.last = index
+
+
+def dequeue(w: World) -> int:
+    """Start the next packet of the link that is due, and give it."""
+    number = w.departures[1].item
+    link = w.links[number]
+    index = link.first
+    packet = w.packets[index]
+    link.first = packet.next
+    link.queued -= packet.size
+    occupy(w, link, packet.size)
+    if link.first:
+        replace_earliest(w.departures, number, link.free_at)
+    else:
+        pop(w.departures)
+    return index
+
+
+def put_on_wire(w: World, link: Link, index: int) -> None:
+    packet, wire = w.packets[index], w.wires[link.wire]
+    packet.next, packet.due = 0, w.now + link.delay
+    if wire.first:
+        w.packets[wire.last].next = index
+    else:
+        wire.first = index
+        if link.wire:
+            push(w.landings, link.wire, packet.due)
+    wire.last = index
+
+
+def take_off_wire(w: World, number: int) -> int:
+    """The first packet of wire 0, or of the wire that is due."""
+    wire = w.wires[number]
+    index = wire.first
+    wire.first = w.packets[index].next
+    if number and wire.first:
+        replace_earliest(w.landings, number, w.packets[wire.first].due)
+    elif number:
+        pop(w.landings)
+    return index
+
+
+def read_counter(link: Link, time: float) -> None:
+    """A packet that is still leaving counts in part."""
+    link.sent = max(link.started - max(link.free_at - time, 0.0) * link.capacity, link.sent)

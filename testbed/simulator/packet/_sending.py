@@ -1,0 +1,107 @@
+"""Sends segments, as far as the window and the host's small queue allow."""
+
+from testbed.simulator.packet._links import new_packet
+from testbed.simulator.packet._scoreboard import (
+    append_segment,
+    first_to_resend,
+    in_flight,
+    outstanding,
+    start_timing,
+)
+from testbed.simulator.packet._state import (
+    CWR,
+    DATA,
+    EVER_RESENT,
+    OPEN,
+    PROBE_TIMER,
+    REORDER_TIMER,
+    RESENT,
+    RTO_TIMER,
+    Connection,
+    World,
+)
+from testbed.simulator.packet._switching import leave_host
+from testbed.simulator.packet._timer import set_probe_timer, set_rto_timer, set_timer
+from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
+
+# tcp_small_queue_check allows two packets, or a millisecond at the pacing rate if that is more. On
+# a dilated link it is not. Retransmissions are allowed twice as much.
+SMALL_QUEUE = 2
+
+
+def send_new(w: World, c: Connection) -> None:
+    """tcp_write_xmit."""
+    before = c.unsent
+    while in_flight(c) < c.cwnd and may_send_next(c):
+        send_next(w, c)
+    limited = in_flight(c) >= c.cwnd
+    if limited or c.unsent > before:
+        _note_usage(c, limited)
+    if c.unsent > before:
+        set_probe_timer(w, c, False)
+
+
+def may_send_next(c: Connection) -> bool:
+    return c.unsent < c.segments and c.in_host < SMALL_QUEUE
+
+
+def send_next(w: World, c: Connection) -> None:
+    first = not c.head
+    _transmit(w, c, append_segment(w, c))
+    if first or (c.timer == PROBE_TIMER and c.state != OPEN and c.state != CWR):
+        set_rto_timer(w, c)  # tcp_event_new_data_sent
+
+
+def _note_usage(c: Connection, limited: bool) -> None:
+    """tcp_cwnd_validate: the most that the sender has made of its window, over the last one."""
+    more = not c.cwnd_limited and outstanding(c) > c.most_out
+    if limited or more or c.unacked >= c.usage_until:
+        c.cwnd_limited, c.most_out, c.usage_until = limited, outstanding(c), c.unsent
+
+
+def resend_lost(w: World, c: Connection) -> None:
+    """tcp_xmit_retransmit_queue."""
+    while c.resent < c.lost and in_flight(c) < c.cwnd and c.in_host < 2 * SMALL_QUEUE:
+        index = first_to_resend(w, c)
+        if not index or not resend(w, c, index):
+            return
+        if index == c.head and c.timer != REORDER_TIMER:
+            set_timer(w, c, RTO_TIMER, c.rto)
+
+
+def resend(w: World, c: Connection, index: int) -> bool:
+    """tcp_retransmit_skb: send a lost segment again, and note what an undo must know."""
+    if not repeat(w, c, index):
+        return False
+    w.segments[index].marks |= RESENT
+    c.resent += 1
+    c.unconfirmed = max(c.unconfirmed, 0) + 1
+    if c.first_resent_at < 0:
+        c.first_resent_at = w.now
+    return True
+
+
+def repeat(w: World, c: Connection, index: int) -> bool:
+    """False if its last copy has not even left the host (skb_still_in_host_queue)."""
+    segment = w.segments[index]
+    if segment.place > c.left_host:
+        return False
+    segment.marks |= EVER_RESENT
+    w.retransmits[c.flow] += 1
+    _transmit(w, c, index)
+    return True
+
+
+def _transmit(w: World, c: Connection, index: int) -> None:
+    segment = w.segments[index]
+    after_last = segment.number + 1 - c.data_segments
+    size = FRAME_BYTES if after_last < 0 else HEADER_BYTES if after_last else c.last_size
+    number = new_packet(w, w.connection_of[c.flow], DATA, size)
+    packet = w.packets[number]
+    packet.number, packet.segment, packet.stamp = segment.number, index, w.now
+    packet.fresh = 1
+    start_timing(w, c, index)
+    c.prr_out += 1
+    if leave_host(w, c, number):
+        c.in_host += 1
+        segment.place = c.left_host + c.in_host

@@ -1,0 +1,188 @@
+"""Takes packets from hosts and through switches, by way of the controller where a rule says so.
+
+A connection's routes remember what the tables did to its packets, so that the next ones need no
+look-up. When a rule that it may match changes, the routes are forgotten. Its packets that are
+under way are then looked up at each switch, and so a change applies to the very next packet.
+"""
+
+from math import inf
+
+from testbed.simulator._connections import answer_time
+from testbed.simulator._heap import pop, push
+from testbed.simulator._routes import cross, ends_of, new_hop, release_route
+from testbed.simulator._state import ASKED_TWICE, LOOP, PACKET_IN, RUNNING, TO_CONTROLLER
+from testbed.simulator._tables import look_up
+from testbed.simulator.packet._links import discard, enqueue, is_free, occupy, put_on_wire
+from testbed.simulator.packet._state import Connection, Packet, World
+
+STOPPED = -1  # beside `_state`'s reasons: the packet goes no further for now
+
+
+def leave_host(w: World, c: Connection, index: int) -> bool:
+    """Hand a packet to its host's link. True if it has to wait there."""
+    packet = w.packets[index]
+    first = c.backward if packet.kind & 1 else c.forward
+    if not first:
+        first = _start_route(w, c, packet)
+    hop = w.hops[first]
+    packet.hop, packet.epoch, packet.look_ups = first, c.epoch, 0
+    packet.link, packet.label, packet.tags = hop.link, hop.label, 0
+    link = w.links[hop.link]
+    if not is_free(w, link):
+        enqueue(w, link, index)
+        return True
+    occupy(w, link, packet.size)
+    put_on_wire(w, link, index)
+    return False
+
+
+def _start_route(w: World, c: Connection, packet: Packet) -> int:
+    src, dst = ends_of(w, _stream_of(c, packet))
+    first = new_hop(w, w.hosts[src].uplink, 0)
+    w.hops[first].label = w.hosts[dst].label
+    if packet.kind & 1:
+        c.backward = first
+    else:
+        c.forward = first
+    return first
+
+
+def _stream_of(c: Connection, packet: Packet) -> int:
+    return 2 * c.flow + (packet.kind & 1)
+
+
+def forget_routes(w: World, c: Connection) -> None:
+    release_route(w, c.forward, 0.0)
+    release_route(w, c.backward, 0.0)
+    c.forward = c.backward = 0
+    c.epoch += 1
+
+
+def carry(w: World, index: int) -> int:
+    """Take a packet on from the far end of its link. RUNNING if it has reached a host."""
+    packet = w.packets[index]
+    c, link = w.connections[packet.connection], w.links[packet.link]
+    while link.target >= 0:
+        if not _follow_route(w, c, packet):
+            status = _ask_table(w, c, index)
+            if status != RUNNING:
+                return status
+        link = w.links[packet.link]
+        if not is_free(w, link):
+            enqueue(w, link, index)
+            return STOPPED
+        occupy(w, link, packet.size)
+        if link.wire:
+            put_on_wire(w, link, index)
+            return STOPPED
+    if w.hosts[-1 - link.target].uplink != packet.link ^ 1:  # the host has moved meanwhile
+        discard(w, index)
+        return STOPPED
+    return RUNNING
+
+
+def _follow_route(w: World, c: Connection, packet: Packet) -> bool:
+    """Do what the switch did to the packet before this one, if that is known and still holds."""
+    if packet.epoch != c.epoch:
+        return False
+    following = w.hops[packet.hop].next
+    if not following:
+        return False
+    hop = w.hops[following]
+    entry = w.entries[hop.entry]
+    if entry.used + hop.idle <= w.now:  # per-flow entries lapse unannounced
+        forget_routes(w, c)
+        return False
+    entry.bytes += packet.size
+    entry.used = w.now
+    packet.hop, packet.link, packet.label, packet.tags = following, hop.link, hop.label, hop.tags
+    return True
+
+
+def _ask_table(w: World, c: Connection, index: int) -> int:
+    """Look the packet up. One that left under other rules may be lost; any other must arrive."""
+    packet = w.packets[index]
+    stream, switch = _stream_of(c, packet), w.links[packet.link].target
+    src, dst = ends_of(w, stream)
+    w.label, w.tags = packet.label, packet.tags
+    link = cross(w, switch, stream, src, dst)
+    packet.look_ups += w.outcome != PACKET_IN
+    outcome = LOOP if packet.look_ups > w.hop_limit else w.outcome
+    if outcome == PACKET_IN:
+        _hold(w, c, index)
+        return STOPPED
+    if outcome and packet.epoch != c.epoch:
+        discard(w, index)
+        return STOPPED
+    if outcome:
+        w.subject, w.where = stream, switch
+        return outcome
+    entry = w.entries[w.entry]
+    entry.bytes += packet.size
+    entry.used = w.now
+    packet.link, packet.label, packet.tags = link, w.label, w.tags
+    if packet.epoch == c.epoch:
+        following = new_hop(w, link, w.entry)
+        hop = w.hops[following]
+        hop.label, hop.tags = w.label, w.tags
+        hop.idle = w.actions[entry.action].idle if entry.next_due >= 0 else inf
+        w.hops[packet.hop].next = following
+        packet.hop = following
+    return RUNNING
+
+
+def _wait_together(w: World, one: Packet, other: Packet) -> bool:
+    same_way = (one.kind ^ other.kind) & 1 == 0
+    return same_way and w.links[one.link].target == w.links[other.link].target
+
+
+def _hold(w: World, c: Connection, index: int) -> None:
+    """Only a stream's first packet at a switch raises a packet-in; the others wait behind it."""
+    packet = w.packets[index]
+    packet.next = 0
+    asked, last, other = False, 0, c.held
+    while other:
+        asked |= _wait_together(w, packet, w.packets[other])
+        last, other = other, w.packets[other].next
+    if last:
+        w.packets[last].next = index
+    else:
+        c.held = index
+    if not asked:
+        push(w.answers, index, answer_time(w))
+
+
+def answer(w: World) -> int:
+    """Tell the scheme of the packet-in that is due. The next call lets its packets go on."""
+    question = w.packets[w.answers[1].item]
+    c = w.connections[question.connection]
+    stream, switch = _stream_of(c, question), w.links[question.link].target
+    w.subject, w.where = stream, switch
+    w.answered ^= 1
+    if w.answered:
+        return PACKET_IN
+    pop(w.answers)
+    src, dst = ends_of(w, stream)
+    w.label, w.tags = question.label, question.tags
+    entry = look_up(w, switch, stream, src, dst)
+    if entry and w.actions[w.entries[entry].action].kind == TO_CONTROLLER:
+        return ASKED_TWICE
+    _let_go(w, c, question)
+    return RUNNING
+
+
+def _let_go(w: World, c: Connection, question: Packet) -> None:
+    index, kept = c.held, 0
+    c.held = 0
+    while index:
+        packet = w.packets[index]
+        following, packet.next = packet.next, 0
+        if _wait_together(w, packet, question):
+            put_on_wire(w, w.links[w.n_links], index)  # the spare link, which has no delay
+        else:
+            if kept:
+                w.packets[kept].next = index
+            else:
+                c.held = index
+            kept = index
+        index = following
