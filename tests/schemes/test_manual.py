@@ -10,8 +10,8 @@ from click.testing import CliRunner
 
 import testbed
 from testbed import control, schemes
-from testbed.control import toolkit
 from testbed.cli._main import cli
+from testbed.control import toolkit
 from testbed.schemes._registry import BUILT_IN, load_scheme
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build
@@ -52,7 +52,7 @@ def test_the_reference_names_everything_that_is_public():
 
 @pytest.mark.parametrize(("package", "name"), [(toolkit, "interface"), (schemes, "README")])
 def test_the_manual_names_every_public_class_and_method(package, name):
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", page(name)))))
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page(name)))))
     members = {
         member
         for value in map(partial(getattr, package), package.__all__)
