@@ -18,6 +18,7 @@ from testbed.control._runtime import Runtime
 from testbed.results._measurements import Measurements
 from testbed.simulator import _state as state
 from testbed.simulator._network import Network
+from testbed.simulator._switches import Takers
 from testbed.text._limits import MAX_SAMPLES, check_limit
 
 
@@ -39,7 +40,8 @@ def _network_of(engine: str) -> Callable[[Job, Progress], Network[state.World]]:
 class Simulation:
     def __init__(self, job: Job, network: Network[state.World], progress: Progress) -> None:
         self._job, self._network, self._progress = job, network, progress
-        self._world = network.world
+        self._world, self._keys, self._switches = network.world, network.keys, network.switches
+        self._takers = Takers({**network.switches.takers, Timer: self._set_timer})
         # When, a tie-breaker, whether it reads counters, and what to do
         self._agenda: list[tuple[float, int, bool, Callable[[], None]]] = []
         self._order = count()
@@ -88,26 +90,28 @@ class Simulation:
                 self._at(time, partial(self._report, flow))
 
     def _tell(self, event: Event) -> None:
-        for command in self._runtime.handle(event):
-            if isinstance(command, Timer):
-                self._timers[command.name] = token = object()
-                self._plan_tick(command, token, event.now, 0 if command.at_once else 1)
-            else:
-                self._network.apply(command)
+        for command in self._runtime.answer(event):
+            self._takers[type(command)](command)
+
+    def _set_timer(self, timer: Timer) -> None:
+        self._timers[timer.name] = token = object()
+        self._plan_tick(timer, token, self._world.now, 0 if timer.at_once else 1)
 
     def _hear(self, status: int) -> None:
-        w, network, detector = self._world, self._network, self._job.detector
+        w = self._world
         if status == state.PACKET_IN:
             self._packet_ins += 1
-            self._tell(PacketIn(w.now, w.where, network.flow(w.subject)))
+            self._tell(PacketIn(w.now, w.where, self._keys.flow(w.subject)))
         elif status == state.EXPIRED:
-            self._tell(RuleExpired(w.now, network.rule_stats(w.subject)))
-        elif detector and (status == state.OPENED or self._sampled_enough()):
+            self._tell(RuleExpired(w.now, self._switches.rule_stats(w.subject)))
+        elif (detector := self._job.detector) and (
+            status == state.OPENED or self._sampled_enough()
+        ):
             self._at(w.now + detector.delay, partial(self._report, w.subject))
 
     def _sampled_enough(self) -> bool:
         assert self._window
-        w, flow = self._world, self._network.flow(2 * self._world.subject)
+        w, flow = self._world, self._keys.recent_flow(2 * self._world.subject)
         found = any(self._window.observe(w.now, flow) for _ in range(w.samples))
         if found:
             self._network.stop_sampling(w.subject)
@@ -129,7 +133,7 @@ class Simulation:
 
     def _report(self, flow: int) -> None:
         self._reports.append((flow, self._world.now))
-        self._tell(Elephant(self._world.now, self._network.flow(2 * flow)))
+        self._tell(Elephant(self._world.now, self._keys.recent_flow(2 * flow)))
 
     def _plan_tick(self, timer: Timer, token: object, origin: float, number: int) -> None:
         tick = partial(self._tick, timer, token, origin, number)
@@ -141,7 +145,9 @@ class Simulation:
         network = self._network
         self._plan_tick(timer, token, origin, number + 1)
         links = network.link_counters() if timer.links else np.empty(0)
-        rules = network.exact_rules(timer.rules_at, timer.min_bytes) if timer.rules_at else []
+        rules = (
+            self._switches.exact_rules(timer.rules_at, timer.min_bytes) if timer.rules_at else []
+        )
         self._tell(Tick(self._world.now, timer.name, links, rules))
 
     def _sample(self) -> None:
@@ -156,7 +162,9 @@ class Simulation:
         network = self._network
         rules, pins, installs = map(network.switch_counters, ("rules", "pins", "installs"))
         network.take_sample(len(self._samples))
-        self._samples.append((network.link_counters(), rules, pins + network.hash_slots, installs))
+        self._samples.append(
+            (network.link_counters(), rules, pins + self._switches.hash_slots, installs)
+        )
 
     def _measurements(self, initial_rules: NDArray[np.int64]) -> Measurements:
         link_bytes, rules, support, installs = map(np.array, zip(*self._samples, strict=True))

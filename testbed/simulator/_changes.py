@@ -1,23 +1,48 @@
 """Changes the tables, and lists the connections that must walk them again as `w.stale`."""
 
-from testbed.simulator._state import EXPIRED, FLOW, KINDS, PAIR, RUNNING, UNUSED, World
+from testbed.simulator._state import EXPIRED, FLOW, FULL, KINDS, PAIR, RUNNING, UNUSED, World
 from testbed.simulator._tables import add, expiry, find, key_of, remove, set_timeout
 
+_HEADER = 4
 
-def apply_changes(w: World) -> None:
-    for row in range(w.n_changes):
-        change = w.changes[row]
-        if change.action:
-            set_timeout(
-                w, add(w, change.switch, change.key, change.rank, change.action, change.port)
-            )
-        else:
-            index = find(w, change.switch, change.key, change.rank)
-            if not index:
-                continue
-            remove(w, index)
-        _mark_matching(w, change.key, change.rank % KINDS)
+
+def apply_changes(w: World) -> int:
+    """Carry out `w.changes`, or give FULL and do nothing if they may not fit.
+
+    A change is a key, a rank, an action (0 to remove) and a count, followed by that many switches
+    and then their ports.
+    """
+    w.entries_wanted = start = 0
+    while start < w.n_changes:
+        w.entries_wanted += w.changes[start + 3]
+        start += _HEADER + 2 * w.changes[start + 3]
+    if w.top_entry + w.entries_wanted > w.max_entry:
+        return FULL
+    w.entries_wanted = start = 0
+    while start < w.n_changes:
+        _apply_change(w, start)
+        start += _HEADER + 2 * w.changes[start + 3]
     w.n_changes = 0
+    _mark_all_if_asked(w)
+    return RUNNING
+
+
+def _apply_change(w: World, start: int) -> None:
+    key, rank, action = w.changes[start], w.changes[start + 1], w.changes[start + 2]
+    count, first = w.changes[start + 3], start + _HEADER
+    for place in range(first + count - 1, first - 1, -1):
+        switch, port = w.changes[place], w.changes[place + count]
+        if action:
+            set_timeout(w, add(w, switch, key, rank, action, port))
+        else:
+            index = find(w, switch, key, rank)
+            if not index:
+                return
+            remove(w, index)
+    _mark_matching(w, key, rank % KINDS)
+
+
+def _mark_all_if_asked(w: World) -> None:
     if w.all_stale:
         w.all_stale = 0
         for index in range(1, w.top_connection + 1):
@@ -65,5 +90,5 @@ def time_out(w: World, index: int) -> int:
     if w.tell_expiry:
         w.subject = index
         return EXPIRED
-    apply_changes(w)
+    _mark_all_if_asked(w)
     return RUNNING

@@ -84,8 +84,10 @@ def _bucket(w: World, switch: int, group: int, stream: int) -> int:
     key = key_of(w, FLOW, stream)
     pin = find(w, switch, key, PIN_RANK)
     if not pin or w.entries[pin].port != group:
-        action = w.group_slots[group * SLOTS + _hash(w, stream, switch) % SLOTS]
-        pin = add(w, switch, key, PIN_RANK, action, group)
+        bucket, slot = group, _hash(w, stream, switch) % SLOTS
+        while w.bucket_ends[bucket] <= slot:
+            bucket += 1
+        pin = add(w, switch, key, PIN_RANK, w.bucket_actions[bucket], group)
     return w.entries[pin].action
 
 

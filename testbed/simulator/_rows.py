@@ -5,6 +5,7 @@ pointer (see `_lowering`), so passing one costs nothing and no references are co
 """
 
 from collections.abc import Hashable
+from ctypes import Structure, addressof, c_double, c_int64
 from functools import cache
 from typing import (
     Annotated,
@@ -75,15 +76,12 @@ class Memory(Generic[T]):
 
     def __init__(self, root: type[T]) -> None:
         self._hints = fields_of(cast(Hashable, root))
-        self._words = np.zeros(len(self._hints), np.int64)
-        self.address = self._words.ctypes.data
+        fields = [
+            (name, c_double if hint is float else c_int64) for name, hint in self._hints.items()
+        ]
+        self.root: T = type(root.__name__, (Structure,), {"__slots__": (), "_fields_": fields})()
+        self.address = addressof(cast(Structure, self.root))
         self.arrays: dict[str, NDArray[Any]] = {}
-        views = self._words.data, self._words.view(np.float64).data
-        accessors = {
-            name: _accessor(views[hint is float], index)
-            for index, (name, hint) in enumerate(self._hints.items())
-        }
-        self.root: T = type(root.__name__, (), {"__slots__": (), **accessors})()
 
     def allocate(self, name: str, rows: int) -> NDArray[Any]:
         return self.attach(name, np.zeros(rows, dtype_of(item_of(self._hints[name]))))
@@ -102,7 +100,3 @@ class Memory(Generic[T]):
             return array
         array.resize(rows + rows // 4, refcheck=False)  # in place: a copy would double the peak
         return self.attach(name, array)
-
-
-def _accessor(words: Any, index: int) -> property:
-    return property(lambda _: words[index], lambda _, value: words.__setitem__(index, value))

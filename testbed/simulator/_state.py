@@ -58,7 +58,7 @@ class Entry(Row):
     rank: Int32
     next: Int32  # in its chain, or free
     action: Int32
-    port: Int32  # for GROUP and for a pin, the group's index
+    port: Int32  # for GROUP and for a pin, the group's first bucket
     users: Int32  # hops that refer to it
     bytes: float
     used: float
@@ -94,16 +94,6 @@ class Host(Row):
     uplink: Int32
     rack: Int32
     label: Int32  # -1 until announced
-
-
-class Change(Row):
-    """An `Install`, or with no action a `Remove`."""
-
-    switch: int
-    key: int
-    rank: int
-    action: int
-    port: int
 
 
 class Event(Row):
@@ -150,7 +140,8 @@ class World(Row):
 
     started: int
     live: int  # flows that have started, and are neither delivered nor stopped
-    n_changes: int
+    n_changes: int  # words
+    entries_wanted: int  # by them
     all_stale: int
     stale: int
 
@@ -185,8 +176,9 @@ class World(Row):
     wheel: Table[Int32]
     actions: Rows[Action]
     spread_ports: Table[Int32]
-    group_slots: Table[Int32]  # the action of each slot of each group
-    changes: Rows[Change]
+    bucket_actions: Table[Int32]  # of all groups, one after another
+    bucket_ends: Table[Int32]  # as `slot_ends` gives them
+    changes: Table[int]
     events: Rows[Event]  # a heap of connections
     event_places: Table[Int32]
     timeouts: Rows[Event]  # a heap of entries

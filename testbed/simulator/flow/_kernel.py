@@ -34,8 +34,7 @@ from testbed.simulator.flow._walks import extend_route, new_route, same_route
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
-    apply_changes(w)
-    status = RUNNING
+    status = apply_changes(w)
     while status == RUNNING:
         if out_of_rows(w):
             return FULL

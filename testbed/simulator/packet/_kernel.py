@@ -16,8 +16,7 @@ from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
-    apply_changes(w)
-    status = RUNNING
+    status = apply_changes(w)
     while status == RUNNING:
         while w.stale:
             forget_routes(w, w.connections[next_stale(w)])

@@ -56,7 +56,7 @@ def snapshots(job, tolerance):
     network = FlowNetwork(job, Silent())
     network.world.tolerance = tolerance
     for command in Runtime(job.scheme, job.params, job.topology, job.seed).handle(Start(0.0)):
-        network.apply(command)
+        network.switches.takers[type(command)](command)
     for time in np.linspace(0.0011, 0.05, 25):
         if network.run(time, False) == state.DONE:
             return
