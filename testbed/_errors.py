@@ -3,9 +3,22 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_SHOWN = 100
+
 
 class InputError(ValueError):
     """What was asked for is wrong or cannot be done here. The command line exits with 2."""
+
+
+class BadValueError(InputError):
+    """The fault lies with one keyword or setting, which the command line can name as its flag."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key, self.cause = key, cause
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.cause}"
 
 
 class RunError(RuntimeError):
@@ -15,6 +28,8 @@ class RunError(RuntimeError):
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not in `known`, with the nearest one that is."""
     choices = sorted(known)
-    nearest = difflib.get_close_matches(name, choices, n=1)
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
-    return InputError(f"unknown {what} {name!r}{hint} Known: {', '.join(choices) or 'none'}")
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    hint = f"; did you mean {by_lower[nearest[0]]!r}?" if nearest else "."
+    shown = ", ".join(choices[:_MOST_SHOWN]) + (", ..." if choices[_MOST_SHOWN:] else "")
+    return InputError(f"unknown {what} {name!r}{hint} Known: {shown or 'none'}")

@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,21 +36,15 @@ def command(
 ) -> None:
     """Run several schemes on the same traces: one table and one figure."""
     from testbed.experiments._outputs import write_figures
-    from testbed.experiments.analysis._results import NON_BLOCKING
     from testbed.experiments.analysis._summaries import mean_rows, means_table
-    from testbed.experiments.sweep._definition import File, load_definition, with_flags
+    from testbed.experiments.sweep._definition import comparison
     from testbed.experiments.sweep._drive import check_complete, run_sweep
     from testbed.experiments.sweep._pool import Pool
 
     if not scheme:
         raise InputError("name the schemes to compare, as in --scheme ecmp --scheme hybridte")
-    bound = [] if no_bounds or NON_BLOCKING in scheme else [NON_BLOCKING]
-    given, axes = overrides(flags), {"scheme": [*scheme, *bound]}
-    definition = with_flags(load_definition(None), given, axes, flags["scenario"], seeds)
-    first = next(iter(definition.grids[0]["scheme"]))
-    definition = replace(
-        definition, name="compare", file=File(baseline=first, mlu_bound=not no_bounds)
-    )
+    given = overrides(flags)
+    definition = comparison(list(scheme), given, flags["scenario"], seeds, not no_bounds)
     asked = {"scenario": flags["scenario"], "set": given, "schemes": scheme}
     folder = Path(out) if out else default_sweep_folder("compare", asked)
     with TerminalProgress() as progress, Pool(jobs, scheduler) as pool:

@@ -1,11 +1,12 @@
 """The flags that describe a run, shared by every command that makes one."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import click
 
-from testbed._errors import InputError
+from testbed._errors import BadValueError, InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,6 +41,7 @@ def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:
     """Add the flags and `--set`. The command takes `**flags` and hands them to `overrides`."""
 
     def decorate(command: F) -> F:
+        command = _naming_flags(command)
         text = "A scheme parameter, or any scenario key, as in period=1s or tcp.rto_min=5ms."
         command = click.option("--set", multiple=True, metavar="KEY=VALUE", help=text)(command)
         for name, (metavar, text) in reversed(_FLAGS.items()):
@@ -48,6 +50,26 @@ def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:
         return command
 
     return decorate
+
+
+def _naming_flags(command: F) -> F:
+    @wraps(command)
+    def wrapper(**flags: Any) -> Any:
+        try:
+            return command(**flags)
+        except BadValueError as error:
+            raise InputError(f"{_as_typed(error.key, flags)}: {error.cause}") from error
+
+    return cast(F, wrapper)
+
+
+def _as_typed(key: str, flags: dict[str, Any]) -> str:
+    name = key.replace("-", "_")
+    for option in ("set", "grid"):
+        for setting in flags.get(option, ()):
+            if (typed := setting.partition("=")[0].strip()).replace("-", "_") == name:
+                return f"--{option} {typed}"
+    return f"--{name.replace('_', '-')}" if flags.get(name) else key
 
 
 def overrides(flags: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import click
 
 from testbed.cli._options import overrides, scenario_options
 from testbed.cli._progress import TerminalProgress
-from testbed.cli._summary import describe_run
+from testbed.results._description import run_as_text
 
 
 @click.command("run")
@@ -38,7 +38,9 @@ def command(out: str | None, as_json: bool, **flags: Any) -> None:
     with TerminalProgress() as progress:
         folder = Path(out) if out else default_folder(scenario.scheme)
         run = run_scenario(scenario, progress, folder, cluster=cluster)
-    click.echo(json.dumps(run.summary, indent=2) if as_json else describe_run(run))
+    click.echo(
+        json.dumps(run.summary, indent=2) if as_json else run_as_text(run.summary, run.record)
+    )
     for warning in run.summary["warnings"]:
         click.secho(f"Warning: {warning}", fg="yellow", err=True)
     click.echo(f"Stored in {run.path}", err=True)

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from testbed.experiments.analysis._summaries import Table
+    from testbed.text._html import Table
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 RUNS = Path("results", "runs")
 _MOST_LINES = 200
+_WIDEST = 60  # column
 
 
 def cluster_options(command: F) -> F:
@@ -51,11 +52,14 @@ def print_table(table: "Table") -> None:
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(table.header):
         longest = max(len(row[index]) for row in table.rows)
-        grid.add_column(Text(name), overflow="fold", max_width=max(min(longest, 60), 10))
+        words = name.split() + [word for row in table.rows for word in row[index].split()]
+        least = min(max(map(len, words)), _WIDEST)
+        width = max(min(longest, _WIDEST), least, 10)
+        grid.add_column(Text(name), overflow="fold", min_width=least, max_width=width)
     for row in table.rows[:_MOST_LINES]:
         grid.add_row(*map(Text, row))
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 400
-    Console(width=width).print(grid)
+    Console(width=width).print(grid, crop=False)
     if len(table.rows) > _MOST_LINES:
         click.echo(f"... and {len(table.rows) - _MOST_LINES} more; `testbed export` has them all.")
     for note in table.notes:

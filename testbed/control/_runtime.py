@@ -1,7 +1,10 @@
 """Runs a scheme for a back end: dispatches events, checks commands, explains failures."""
 
+import gc
 import math
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -28,6 +31,18 @@ def handles(scheme: type[Scheme], event: type) -> bool:
     return getattr(scheme, _HANDLERS[event]) is not getattr(Scheme, _HANDLERS[event])
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A large network's first rules are millions of objects, which the collector would rescan."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Runtime:
     """One life of a controller. A restart is a new `Runtime`, with the same seed."""
 
@@ -49,7 +64,11 @@ class Runtime:
         """The scheme's answer, checked. Raises `RunError` if the scheme fails or talks nonsense."""
         handler = _HANDLERS[type(event)]
         try:
-            answer = list(getattr(self._scheme, handler)(event) or ())
+            if type(event) is events.Start:
+                with _no_collection():
+                    answer = list(self._scheme.on_start(event) or ())
+            else:
+                answer = list(getattr(self._scheme, handler)(event) or ())
         except Exception as error:
             raise self._blame(handler, error) from error
         for command in answer:

@@ -15,12 +15,12 @@ from testbed.experiments.analysis._claims import (
 )
 from testbed.experiments.analysis._results import FLAG_COLUMNS, Results, open_results
 from testbed.experiments.analysis._summaries import (
-    Table,
     basis,
     claims_table,
     published_table,
 )
 from testbed.experiments.sweep._store import replace_files
+from testbed.text._html import Table
 
 _INTRODUCTION = f"""# Results
 
@@ -30,9 +30,9 @@ This page is written by `testbed reproduce` from those tables and from the files
 
 {RULE}
 
-Intervals are Student's 95% intervals over seeds. A relative change is taken within each seed,
-where all schemes carry the same trace. They cover chance only; the simulator's own error
-is in `docs/simulator.md`."""
+Intervals are Student's 95% intervals over seeds. A relative change is the geometric mean of
+the ratios within each seed, where all schemes carry the same trace. Intervals cover chance only;
+the simulator's own error is in `docs/simulator.md`."""
 
 _ALWAYS_KEPT = ("seed", "backend", "status", *FLAG_COLUMNS, "error")
 _ALSO_KEPT = ("flows", "fct_mean_s", "fct_p99_s", "mlu_mean", "table_max", "packet_ins")

@@ -9,12 +9,12 @@ import jinja2
 from testbed import __version__
 from testbed.experiments.analysis._results import Results, caveats
 from testbed.experiments.analysis._summaries import (
-    Table,
     claims_table,
     means_table,
     published_table,
 )
 from testbed.experiments.figures._draw import pictures
+from testbed.text._html import Table
 
 _MOST_FAILURES = 50
 

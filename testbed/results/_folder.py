@@ -4,13 +4,14 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed._errors import InputError, RunError
+from testbed.results._description import run_as_html
 from testbed.results._tables import Columns, arrow_table, write_parquet
 from testbed.text._decoding import read_text
 
@@ -51,6 +52,9 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run of {self.summary['scheme']} on {self.summary['backend']} in {self.path}>"
+
+    def _repr_html_(self) -> str:
+        return run_as_html(self.summary, self.record)
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd
@@ -117,8 +121,9 @@ def check_destination(path: Path) -> None:
             )
         if path.resolve() == Path.cwd():
             raise InputError("--out cannot be the current folder; name a new one")
-        with tempfile.TemporaryFile(dir=next(p for p in path.resolve().parents if p.exists())):
-            pass
+        parent = next(folder for folder in path.resolve().parents if folder.exists())
+        for folder in (parent, path) if path.exists() else (parent,):
+            tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write to {path}: {error.strerror}") from None
 
@@ -145,6 +150,8 @@ def publish(stage: Path, path: Path) -> Path:
     target, attempt = path, 1
     while True:
         try:
+            if target.is_dir() and not any(target.iterdir()):
+                shutil.copymode(target, stage)
             stage.rename(target.resolve())  # replaces an empty folder and nothing else
         except OSError:
             if not target.exists() or attempt > 1000:
@@ -155,13 +162,14 @@ def publish(stage: Path, path: Path) -> Path:
             return target
 
 
-def write_run(run: FreshRun, path: Path, *, flows: bool = True) -> Path:
-    """Store a fresh run, optionally without its per-flow table, and say where it went."""
+def write_run(run: FreshRun, path: Path, *, inputs: Iterable[Path] = ()) -> Path:
+    """Store a fresh run, with copies of the files in `inputs`, and say where it went."""
     with staging(path) as stage:
         for name, content in (("run", run.record), ("summary", run.summary)):
             text = json.dumps(content, indent=2, allow_nan=False)
             (stage / f"{name}.json").write_text(text + "\n", encoding="utf-8")
         for name, columns in run.columns.items():
-            if flows or name != "flows":
-                write_parquet(columns, stage / f"{name}.parquet")
+            write_parquet(columns, stage / f"{name}.parquet")
+        for file in inputs:
+            shutil.copyfile(file, stage / file.name)
         return publish(stage, path)

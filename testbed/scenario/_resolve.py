@@ -1,59 +1,34 @@
-"""A scenario: everything that decides a run's result, gathered from a file, flags and `--set`."""
+"""Gathers a scenario from a file, flags and `--set`."""
 
-import copy
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BeforeValidator, Field
-
-from testbed._errors import InputError, unknown
+from testbed._errors import BadValueError, InputError, unknown
 from testbed.control._detectors import Detector, check_detector
-from testbed.control._job import Controller, Move, Tcp
 from testbed.control._scheme import Scheme
-from testbed.results._folder import read_record
-from testbed.schemes._registry import load_scheme, resolve_scheme, scheme_names
-from testbed.text._decoding import read_toml
-from testbed.text._parameters import Parameters, Period, Time
-from testbed.text._spec import presets
+from testbed.scenario._model import Scenario as Scenario
+from testbed.scenario._objects import as_spec
+from testbed.scenario._scheme_tables import check_tables, settings_for, table_names
+from testbed.scenario._source import Keys, Source, read_source, table
+from testbed.schemes._registry import (
+    check_scheme,
+    load_scheme,
+    name_of,
+    resolve_scheme,
+    scheme_names,
+)
+from testbed.text._announce import announce
 from testbed.topology._load import resolve_topology
 from testbed.traffic._load import resolve_traffic
 
-FORMAT = 1
-
-Source = str | os.PathLike[str] | Mapping[str, Any]
-
-_AUTO = BeforeValidator(lambda value: None if value == "auto" else value)
-_DETECTOR_FLAGS = {
+_SHORT_FOR = {
     "false_negatives": "detector.false_negatives",
     "false_positives": "detector.false_positives",
     "report_delay": "detector.delay",
 }
-_SPECS = {"topology": resolve_topology, "traffic": resolve_traffic}
-
-
-class Scenario(Parameters):
-    """Fully resolved: `run.json` stores it, and it alone repeats the run."""
-
-    scheme: str = Field("hybridte", description="a name, or a Python file")
-    topology: dict[str, Any] = Field(description="a SPEC")
-    traffic: dict[str, Any] = Field(description="a SPEC")
-    duration: Period | None = Field(None, description="flows start until then")
-    warmup: Time = Field(0.0, description="flows that start before then stay out of the figures")
-    load: float = Field(1.0, ge=1e-3, le=1e3, description="divides switch-to-switch rates")
-    seed: int = Field(1, ge=0, description="of the trace, the hashes, the detector and the scheme")
-    backend: Literal["auto", "emu", "packet", "sim"] = Field("auto", description="the back end")
-    dilation: Annotated[float | None, _AUTO] = Field(None, ge=1, description="emu: the slow-down")
-    datapath: Literal["auto", "kernel", "user"] = Field("auto", description="emu: Open vSwitch's")
-    controller_command: str | None = Field(None, description="emu: your own controller")
-    interval: Annotated[Period | None, _AUTO] = Field(None, description="between samples")
-    deadline: Period | None = Field(None, description="the run ends here, finished or not")
-    parameters: dict[str, Any] = Field({}, description="the scheme's")
-    detector: Detector | None = Field(None, description="where elephant reports come from")
-    controller: Controller = Field(default_factory=Controller, description="its speed, a restart")
-    tcp: Tcp = Field(default_factory=Tcp, description="the hosts' TCP")
-    moves: tuple[Move, ...] = Field((), description="hosts that change rack")
+_SPECS = {"topology": (resolve_topology, "k4"), "traffic": (resolve_traffic, "dct2gen")}
+_TABLES = ("detector", "parameters", "controller", "tcp")
 
 
 def resolve_scenario(
@@ -70,111 +45,120 @@ def resolve_scenario(
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if source is None:
         source = {} if given.keys() & _SPECS.keys() else "desk"
-    values, base, where = _read(source)
-    by_scheme = _table(values, "schemes")
-    del values["schemes"]
-
-    name = str(values.get("scheme", Scenario.model_fields["scheme"].default))
-    if values.get("parameters"):  # they belong to the file's own scheme, whichever one runs
-        _table(by_scheme, Path(name).stem).update(_table(values, "parameters"))
-    if "scheme" in given:
-        name, scheme_base = str(given.pop("scheme")), Path()
-        values.pop("controller_command", None)
-    else:
-        scheme_base = base
-    if given.get("controller_command", values.get("controller_command")):
-        name, scheme = "external", Scheme
-    elif scheme is None:
-        name = resolve_scheme(name, scheme_base)
-        scheme = load_scheme(name)
-    else:
-        name = scheme.__name__
-    values["scheme"] = name
-    values["parameters"] = dict(_table(by_scheme, Path(name).stem))
-    own_detector = _table(values["parameters"], "detector")
-    del values["parameters"]["detector"]
-    _table(values, "detector").update(own_detector)
-
-    for key, default in (("topology", "k4"), ("traffic", "dct2gen")):
-        spec, origin = (given.pop(key), Path()) if key in given else (values.get(key), base)
-        if not isinstance(spec, str | Path | Mapping | None):
-            raise InputError(f"{where}: {key} must be a SPEC or a table, not {spec!r}")
-        values[key] = _SPECS[key](default if spec is None else spec, origin)
+    draft = _Draft(read_source(source))
+    named = given.pop("scheme", None)
+    draft.choose_scheme(scheme or named, given.get("controller_command"))
+    for key in _SPECS:
+        draft.choose_spec(key, given.pop(key, None))
     for key, value in given.items():
-        _override(values, key, value, scheme)
-    for key, resolve in _SPECS.items():
-        values[key] = resolve(values[key], Path())
-
-    checked = scheme.Params.parse(values["parameters"], f"scheme {name}")
-    values["parameters"] = checked.model_dump(mode="json")
-    defaults = scheme.detector.model_dump() if scheme.detector else {}
-    detector = Detector.parse(defaults | values["detector"], "detector")
-    if scheme.detector:
-        check_detector(detector)
-    values["detector"] = detector
-    return Scenario.parse(values, where)
+        draft.override(key, value)
+    scenario = draft.finish()
+    if scenario.controller_command:
+        announce("controller command", scenario.controller_command)
+    return scenario
 
 
-def _read(source: Source) -> tuple[dict[str, Any], Path, str]:
-    """The source's keys, the folder that its paths start from, and its name for errors."""
-    if isinstance(source, Mapping):
-        return copy.deepcopy(dict(source)), Path(), "scenario"
-    shipped = presets("experiments")
-    path = shipped.get(str(source)) or Path(source)
-    if path.is_dir():
-        path /= "run.json"
-    if not path.exists():
-        if path.suffix or len(path.parts) > 1:
-            raise InputError(f"{path}: no such file")
-        raise unknown("scenario", str(source), shipped)
-    if path.suffix.lower() == ".json":
-        values = read_record(path)["scenario"]
-        # The kind of detector goes with the stored scheme. Another scheme brings its own.
-        if kind := _table(values, "detector").pop("kind", None):
-            _table(values, "parameters")["detector"] = {"kind": kind}
-    else:
-        values = read_toml(path)
-        if not values:
-            raise InputError(f"{path} is empty")
-        if "grid" in values:
-            raise InputError(f"{source} is a sweep of many runs: use `testbed sweep {source}`")
-        if (version := values.pop("format", FORMAT)) != FORMAT:
-            raise InputError(f"{path} has format {version!r}; this testbed reads format {FORMAT}")
-    return values, path.parent, f"scenario {source}"
+class _Draft:
+    """A scenario's keys, while overrides are laid over them."""
 
+    def __init__(self, keys: Keys) -> None:
+        self._keys, self._values = keys, keys.values
+        self._scheme: type[Scheme] = Scheme
+        self._typed: dict[str, str] = {}  # each override's key, by the dotted path that it sets
 
-def _table(values: dict[str, Any], key: str) -> dict[str, Any]:
-    """The table under `key`, made if it is missing."""
-    if values.get(key) is None:
-        values[key] = {}
-    table = values[key]
-    if not isinstance(table, dict):
-        raise InputError(f"{key} must be a table of keys and values, not {table!r}")
-    return table
+    def choose_scheme(self, asked: Any, command: str | None) -> None:
+        values, keys = self._values, self._keys
+        tables = table(values, "schemes")
+        del values["schemes"]
+        own = values.get("scheme", Scenario.model_fields["scheme"].default)
+        if asked:
+            values.pop("controller_command", None)
+        if command or values.get("controller_command"):
+            name = "external"
+        elif isinstance(asked, type):
+            self._scheme = check_scheme(asked, asked.__name__)
+            name = name_of(self._scheme)
+        else:
+            name = resolve_scheme(str(asked)) if asked else resolve_scheme(str(own), keys.base)
+            self._scheme = load_scheme(name)
+        if not keys.shipped:
+            running = [*table_names(name, self._scheme), Path(str(own)).stem]
+            check_tables(tables, running, keys.base, keys.where)
+        # The file's parameters belong to its own scheme, whichever one runs.
+        table(tables, Path(str(own)).stem).update(table(values, "parameters"))
+        values |= {"scheme": name, "parameters": settings_for(name, self._scheme, tables)}
+        table(values, "detector").update(values["parameters"].pop("detector"))
 
+    def choose_spec(self, key: str, asked: object) -> None:
+        resolve, default = _SPECS[key]
+        spec = as_spec(self._values.get(key) if asked is None else asked)
+        if not isinstance(spec, str | Path | Mapping | None):
+            raise InputError(f"{self._keys.where}: {key} must be a SPEC or a table, not {spec!r}")
+        base = self._keys.base if asked is None else Path()
+        self._values[key] = resolve(default if spec is None else spec, base)
 
-def _override(values: dict[str, Any], key: str, value: Any, scheme: type[Scheme]) -> None:
-    owner, _, rest = key.partition(".")
-    if rest and owner not in Scenario.model_fields:
-        if owner == Path(values["scheme"]).stem:
-            key = rest if rest.startswith("detector.") else f"parameters.{rest}"
-        elif owner in scheme_names():
-            # Another scheme's parameter, as when several are compared: check it and move on.
-            if not rest.startswith("detector."):
-                load_scheme(owner).Params.parse({rest.replace("-", "_"): value}, f"scheme {owner}")
+    def override(self, key: str, value: Any) -> None:
+        if (path := self._path_of(key, value)) is None:
             return
-    key = key.replace("-", "_")
-    section, _, name = _DETECTOR_FLAGS.get(key, key).partition(".")
-    if section in Scenario.model_fields:
+        self._typed[path] = key
+        section, _, name = path.partition(".")
         if name:
-            _table(values, section)[name] = value
+            table(self._values, section)[name] = value
         elif section in ("detector", "parameters") and isinstance(value, Mapping):
-            values[section].update(value)
-        elif section in ("detector", "parameters", "controller", "tcp"):
+            self._values[section].update(value)
+        elif section in _TABLES:
             raise InputError(f"{section} is a table: set one of its keys, as in {section}.KEY=...")
         else:
-            values[section] = value
-    elif key in scheme.Params.model_fields:
-        values["parameters"][key] = value
-    else:
-        raise unknown("key", key, {*Scenario.model_fields, *scheme.Params.model_fields})
+            self._values[section] = value
+
+    def finish(self) -> Scenario:
+        values, scheme, section = self._values, self._scheme, ""
+        try:
+            for section, (resolve, _) in _SPECS.items():
+                values[section] = resolve(values[section], Path())
+            section = "parameters"
+            checked = scheme.Params.parse(values[section], f"scheme {values['scheme']}")
+            values[section] = checked.model_dump(mode="json")
+            section = "detector"
+            defaults = scheme.detector.model_dump() if scheme.detector else {}
+            values[section] = Detector.parse(defaults | values[section], section)
+            if scheme.detector:
+                check_detector(values[section])
+            section = ""
+            return Scenario.parse(values, self._keys.where)
+        except InputError as error:
+            raise self._as_typed(error, section) from None
+
+    def _path_of(self, key: str, value: Any) -> str | None:
+        """None for a parameter of another scheme, as when several are compared."""
+        owner, _, rest = key.partition(".")
+        fields, path = self._scheme.Params.model_fields, key.replace("-", "_")
+        if rest and owner not in Scenario.model_fields:
+            *inherited, own = table_names(self._values["scheme"], self._scheme)
+            path = rest.replace("-", "_")
+            is_detector = path.startswith("detector.")
+            if owner == own or (owner in inherited and (is_detector or path in fields)):
+                return path if is_detector else f"parameters.{path}"
+            if owner not in (known := scheme_names()):
+                names = {own, *known, *_TABLES, *_SPECS}
+                raise BadValueError(key, str(unknown("scheme or section", owner, names)))
+            checker = Detector if is_detector else load_scheme(owner).Params
+            checker.parse({path.removeprefix("detector."): value}, key)
+            return None
+        path = _SHORT_FOR.get(path, path)
+        if path.partition(".")[0] in Scenario.model_fields:
+            return path
+        if path in fields:
+            return f"parameters.{path}"
+        raise unknown("key", key, {*Scenario.model_fields, *_SHORT_FOR, *fields})
+
+    def _as_typed(self, error: InputError, section: str) -> InputError:
+        """The same complaint under the override's own name, if one is at fault."""
+        for path, key in self._typed.items():
+            if not section or path.startswith(f"{section}."):
+                field = path.removeprefix(f"{section}.")
+                if cause := str(error).partition(f": {field}: ")[2]:
+                    return BadValueError(key, cause)
+                if (at := str(error).find(f"unknown key {path.rpartition('.')[2]!r}")) >= 0:
+                    return BadValueError(key, str(error)[at:])
+        return error

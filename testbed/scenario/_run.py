@@ -12,7 +12,7 @@ from typing import Any
 
 from testbed import __version__
 from testbed.control._detectors import Detector, detector_quality
-from testbed.control._job import Job, Progress, Silent
+from testbed.control._job import Job, Progress
 from testbed.control._scheme import Scheme
 from testbed.emulator.cluster._wish import Placement, Wish
 from testbed.results._folder import FORMAT, FreshRun, Run, check_destination, write_run
@@ -20,9 +20,16 @@ from testbed.results._measurements import Measurements
 from testbed.results._metrics import summarize
 from testbed.results._tables import flow_columns, link_columns, table_columns
 from testbed.scenario._backends import measure
+from testbed.scenario._model import Scenario
+from testbed.scenario._objects import adopt_files
 from testbed.scenario._prepare import prepare
-from testbed.scenario._resolve import Scenario, Source, resolve_scenario
+from testbed.scenario._progress import QuietProgress
+from testbed.scenario._resolve import resolve_scenario
+from testbed.scenario._source import Source
+from testbed.scenario._work import SetUpWatch, forecast
 from testbed.traffic._bounds import ideal_fct_s
+
+_ENOUGH_FLOWS = 20  # that chance does not put them all on first cables
 
 
 def run(
@@ -40,8 +47,8 @@ def run(
 
     Every flag that describes the run is a keyword, as in `load=1.5`, `topology="fattree,k=4"`
     or `report_delay="100ms"`, and `set` takes what `--set` does. `scheme` may be a `Scheme`
-    class. The run is stored only if `out` names a folder. `placement` may be a mapping from
-    switches to workers.
+    class, `topology` a networkx graph, `traffic` a pandas frame, and `placement` a mapping from
+    switches to workers. The run is stored only if `out` names a folder.
 
     Raises `InputError` for a request that is wrong, and `RunError` for a run that failed.
     """
@@ -49,7 +56,8 @@ def run(
     overrides = {"scheme": None if given else scheme, **flags, **(set or {})}
     resolved = resolve_scenario(scenario, overrides, given)
     cluster = Wish.of(workers, scheduler, placement)
-    return run_scenario(resolved, Silent(), None if out is None else Path(out), given, cluster)
+    with QuietProgress() as progress:
+        return run_scenario(resolved, progress, None if out is None else Path(out), given, cluster)
 
 
 def run_scenario(
@@ -63,7 +71,8 @@ def run_scenario(
         check_destination(out)
     result = run_job(scenario, prepare(scenario, scheme), progress, cluster)
     if out:
-        result.path = write_run(result, out)
+        inputs = adopt_files(result.record["scenario"])
+        result.path = write_run(result, out, inputs=inputs)
     return result
 
 
@@ -72,7 +81,11 @@ def run_job(
 ) -> FreshRun:
     """Measure a prepared job. Nothing is stored."""
     started = time.monotonic()
-    backend, measured = measure(scenario, job, progress, cluster)
+    emulated = cluster or scenario.controller_command
+    for line in forecast(job, "emu" if emulated else scenario.backend):
+        progress.say(line)
+    with SetUpWatch(progress) as watched:
+        backend, measured = measure(scenario, job, watched, cluster)
     wall_s = time.monotonic() - started
 
     ideal_s = ideal_fct_s(job.topology, job.trace)
@@ -88,7 +101,11 @@ def run_job(
         "detector": job.detector and detector_quality(job.trace, job.detector, *reports),
         "scheme_readings": measured.scheme_readings,
         "faithful": measured.faithful,
-        "warnings": [*measured.warnings, *_unfinished_warning(figures)],
+        "warnings": [
+            *measured.warnings,
+            *_unfinished_warning(figures),
+            *_unused_cables_warning(job, measured),
+        ],
     }
     columns = {
         "flows": flow_columns(job.trace, measured, ideal_s),
@@ -108,6 +125,19 @@ def default_folder(label: str) -> Path:
 def _unfinished_warning(figures: dict[str, Any]) -> list[str]:
     left = figures["flows"] - figures["completed"]
     return [f"{left} flows did not finish; the FCT figures are lower bounds."] if left else []
+
+
+def _unused_cables_warning(job: Job, measured: Measurements) -> list[str]:
+    """A scheme that asks for the port to a neighbour gets the first cable's every time."""
+    net = job.topology
+    bundles = [net.links_between(a, b) for a in net.switches for b in net.neighbours(a)]
+    sent = measured.link_bytes.sum(axis=0)
+    firsts = sum(bool(sent[first]) for first, *others in bundles if others)
+    if len(job.trace) < _ENOUGH_FLOWS or not firsts:
+        return []
+    if any(sent[link] for _, *others in bundles for link in others):
+        return []
+    return ["Of parallel cables, the scheme used only the first; `next_ports` gives it all."]
 
 
 def _record(

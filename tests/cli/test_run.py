@@ -1,6 +1,7 @@
 """`testbed run` keeps its contract: streams, exit codes and the run folder."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -72,3 +73,31 @@ def test_the_main_job_is_emulated_faithfully(tmp_path, scheme):
     if scheme == "hybridte":
         assert summary["scheme_readings"]["rounds"] >= 3
         assert summary["rule_installs"] > summary["initial_rules"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (["run", "--false-negatives", "7"], "--false-negatives: "),
+        (["run", "--set", "tcp.rto-min=soon"], "--set tcp.rto-min: "),
+        (["run", "--set", "period=-1"], "--set period: "),
+        (["sweep", "--grid", "report-delay=0,soon"], "--grid report-delay: "),
+        (["compare", "--scheme", "ecmp", "--load", "0"], "--load: "),
+    ],
+)
+def test_an_error_names_the_flag_as_it_was_typed(arguments, name):
+    assert str(CliRunner().invoke(cli, arguments).exception).startswith(name)
+
+
+def test_an_empty_out_folder_keeps_its_mode(tmp_path):
+    (tmp_path / "run").mkdir(mode=0o700)
+    testbed.run("ecmp", backend="sim", duration="5ms", out=tmp_path / "run")
+    assert (tmp_path / "run").stat().st_mode & 0o777 == 0o700
+
+
+def test_a_read_only_out_folder_is_refused(tmp_path):
+    (tmp_path / "run").mkdir(mode=0o555)
+    unprivileged = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    argv = [*unprivileged, sys.executable, "-m", "testbed", "run", "--backend=sim", "--out=run"]
+    done = subprocess.run(argv, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (2, "Error: cannot write to run: Permission denied\n")

@@ -17,7 +17,7 @@ PLUGIN = """
 import os, time
 from pathlib import Path
 from testbed.control import Parameters
-from testbed.schemes._ecmp import Ecmp
+from testbed.schemes import Ecmp
 
 class Mine(Ecmp):
     class Params(Parameters):
@@ -40,7 +40,7 @@ class Mine(Ecmp):
 
 
 class HerePool:
-    """Stands in for Dask, and notes what it was given."""
+    """Stands in for the workers, and notes what it was given."""
 
     scheduler = None
 

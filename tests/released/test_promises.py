@@ -1,8 +1,10 @@
 """What a release wrote or offered. These fixtures are never rewritten; a new release adds more."""
 
 import json
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import testbed
@@ -20,6 +22,33 @@ def test_a_run_of_format_1_opens_whole_and_its_scenario_runs():
     again = testbed.run(scenario=HERE / "run-1" / "run.json", backend="sim")
     assert again.summary.keys() >= stored.summary.keys()
     assert again.summary["bytes"] == 200_000
+
+
+def test_a_sweep_of_format_1_opens_whole_and_draws():
+    stored = testbed.open_sweep(HERE / "sweep-1")
+    written = pd.read_csv(HERE / "sweep-1" / "table.csv")
+    assert list(stored.table) == list(written)
+    numbers = written.select_dtypes("number").columns.drop(["faithful", "error"])
+    pd.testing.assert_frame_equal(stored.table[numbers], written[numbers], check_dtype=False)
+    assert len(stored.curves) == len(pd.read_csv(HERE / "sweep-1" / "curves.csv"))
+    assert stored.baseline == "ECMP"
+    assert stored.figure("load").axes
+    assert "Mean FCT against ECMP" in stored._repr_html_()
+
+
+def test_a_run_of_that_sweep_repeats():
+    row = testbed.open_sweep(HERE / "sweep-1").table.iloc[-1]
+    again = testbed.run(scenario=HERE / "sweep-1" / "cells" / row.cell).summary
+    assert (again["scheme"], again["bytes"]) == ("hybridte", row.bytes)
+
+
+def test_its_experiment_file_still_runs_in_that_folder(tmp_path):
+    folder = shutil.copytree(HERE / "sweep-1", tmp_path / "sweep")
+    before = testbed.open_sweep(folder).table
+    after = testbed.sweep(experiment=HERE / "experiment-1.toml", out=folder, jobs=1).table
+    assert set(after) >= set(before)
+    columns = ["load", "scheme", "seed", "status", "flows", "bytes"]
+    pd.testing.assert_frame_equal(after[columns], before[columns])
 
 
 @pytest.mark.parametrize("release", SURFACES)

@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.experiments.analysis._digest import digest
 from testbed.scenario._prepare import prepare
 from testbed.scenario._resolve import resolve_scenario
 
@@ -59,13 +60,18 @@ def test_run_json_repeats_a_run_and_lends_its_scenario_to_another_scheme(tmp_pat
     ("settings", "cause"),
     [
         ({"scheme": "hybrid"}, "did you mean 'hybridte'"),
+        ({"scheme": "ECMP"}, "did you mean 'ecmp'"),
+        ({"hybrdte.period": 1}, "hybrdte.period: .* did you mean 'hybridte'"),
+        ({"topology.buffer": 0}, "^topology.buffer: should be greater"),
+        ({"report-delay": "soon"}, "^report-delay: 'soon' is not a time"),
+        ({"warmup": "1s"}, "no flow starts after the warmup"),
         ({"perod": 1}, "did you mean 'period'"),
         ({"tcp.rto": 1}, "did you mean 'rto_min'"),
         ({"hedera.perod": 1}, "did you mean 'period'"),
         ({"load": "0"}, "load: should be greater"),
         ({"load": "nan"}, "load: should be a finite number"),
         ({"duration": "10 parsecs"}, "is not a time"),
-        ({"false_negatives": 2}, "false_negatives"),
+        ({"false_negatives": 2}, "^false_negatives: "),
         ({"scheme": "micetrap", "false_negatives": 0.5}, "detector.kind=oracle"),
         ({"tcp": "fast"}, "tcp is a table"),
         ({"scheme": "ecmp", "moves": [{"host": 0, "rack": 1, "at": 1}]}, "cannot follow a host"),
@@ -84,3 +90,47 @@ def test_a_scenario_file_that_is_empty_or_of_a_later_format_is_refused(tmp_path,
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(testbed.InputError, match=cause):
         resolve_scenario(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"hybrdte": {}}, "did you mean 'hybridte'"),
+        ({"HybridTE": {}}, "did you mean 'hybridte'"),
+        ({"ospf_random": {}}, "did you mean 'ospf-random'"),
+        ({"hrs": {}}, "unknown scheme 'hrs'"),
+        ({"hedera": {"perod": 1}}, r"\[schemes.hedera\]: .* did you mean 'period'"),
+        ({"hsr": {"detector": {"knd": "shim"}}}, "did you mean 'kind'"),
+    ],
+)
+def test_a_slip_in_a_scheme_table_is_refused_whichever_scheme_runs(tables, cause):
+    with pytest.raises(testbed.InputError, match=cause):
+        resolve_scenario({"schemes": tables}, {"scheme": "ecmp"})
+
+
+@pytest.mark.parametrize("name", ["fewest", "hybridte2", "my_hybridte", "hedera-fast", "Conga"])
+def test_a_table_for_a_plug_in_that_is_not_running_is_allowed(name):
+    assert resolve_scenario({"schemes": {name: {"x": 1}}}) == resolve_scenario({})
+
+
+def test_a_plug_ins_file_vouches_for_a_name_that_looks_like_a_slip(tmp_path):
+    (tmp_path / "mine.toml").write_text("[schemes.hybridts]\nx = 1")
+    with pytest.raises(testbed.InputError, match="did you mean 'hybridte'"):
+        resolve_scenario(tmp_path / "mine.toml")
+    (tmp_path / "hybridts.py").write_text("")
+    assert resolve_scenario(tmp_path / "mine.toml").scheme == "hybridte"
+
+
+def test_warm_up_flows_run_and_stay_out_of_the_figures():
+    whole, run = (testbed.run("ecmp", backend="sim", warmup=time) for time in (0, "30ms"))
+    assert run.flows.equals(whole.flows)
+    counted = run.flows[run.flows.start_s >= 0.03]
+    assert run.summary["flows"] == len(counted) == len(run.flows) - run.summary["warmup_flows"]
+    assert run.summary["fct_mean_s"] == pytest.approx(counted.fct_s.mean())
+    assert run.summary["bytes"] == counted.bytes.sum()
+    later = run.links[run.links.fabric & (run.links.time_s > 0.03 + 1e-9)]
+    assert run.summary["mlu_mean"] == pytest.approx(
+        later.groupby("time_s").utilization.max().mean()
+    )
+    curve = dict(digest(run, {})["curves"]["fct"])
+    assert curve[0.5] == pytest.approx(counted.fct_s.median())

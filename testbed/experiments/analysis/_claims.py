@@ -57,7 +57,8 @@ def verdict(claim: Claim, found: Estimate) -> str:
     inside = low <= found.mean <= high
     if not claim.relative or low <= 0 <= high:
         return "reproduced" if inside else "not reproduced"
-    if found.mean * math.copysign(1, low) <= (found.margin if found.n > 1 else 0):
+    ends = (found.low, found.high) if found.n > 1 else (found.mean,)
+    if any(end * math.copysign(1, low) <= 0 for end in ends):
         return "not reproduced"
     return "reproduced" if inside else "same direction"
 
@@ -74,15 +75,15 @@ def _finding(results: Results, claim: Claim, selector: Selector) -> Finding:
         if metric and metric not in results.metrics and all(r["status"] == "ok" for r in rows):
             raise unknown("metric", metric, results.metrics)
     found = results.measure(rows, claim.metric, claim.against, claim.against_metric)
-    text = (CHANGE if claim.relative else results.quantity(claim.metric)).text
+    quantity = CHANGE if claim.relative else results.quantity(claim.metric)
     used = rows + results.partners(rows, claim.against or {})
     unfaithful = any(row.get("faithful") is False for row in used)
     judged = "" if results.manifest.quick else verdict(claim, found)
     return Finding(
         claim,
         found,
-        text(found.mean),
-        f"{text(found.low)} to {text(found.high)}" if found.n > 1 else "",
+        quantity.text(found.mean),
+        quantity.interval(found),
         "+".join(sorted({row["backend"] for row in rows if row.get("backend")})),
         "unfaithful" if unfaithful else judged,
         caveats(used),

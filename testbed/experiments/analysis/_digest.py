@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from testbed._errors import InputError
+from testbed.control._detectors import Detector, detector_quality
 from testbed.experiments.analysis._declared import Probe
 from testbed.results._folder import Run
-from testbed.results._metrics import first_sample
+from testbed.results._measurements import Measurements
+from testbed.results._metrics import first_sample, summarize
+from testbed.topology._model import Cable, Topology, Wire
+from testbed.traffic._trace import Trace
 
 Digest = dict[str, Any]
 """`row` maps a column to its value, and `curves` a name to a list of (x, y). `notes` say what
@@ -54,6 +59,34 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
     for group, figures in groups.items():
         row |= {f"{group}_{key}": value for key, value in (figures or {}).items()}
     return row | {"warnings": " ".join(summary["warnings"])}
+
+
+@cache
+def summary_columns() -> list[str]:
+    """The columns that `summary_row` can give, a scheme's own readings apart."""
+    net = Topology(("tor0",), (Cable(0, 0, Wire(1.0)), Cable(1, 0, Wire(1.0))), ())
+    trace, one, none = Trace.of([0], [1], [0], [1]), np.ones(1), np.zeros(0, np.intp)
+    counts = np.zeros((1, 1), np.int64)
+    measured = Measurements(
+        1,
+        trace.bytes,
+        one,
+        np.zeros((1, 4)),
+        counts,
+        counts,
+        counts,
+        counts[0],
+        0,
+        none,
+        one[:0],
+        {},
+    )
+    summary: dict[str, Any] = summarize(net, trace, measured, one, 1, 1) | {
+        "scheme_readings": {},
+        "warnings": [],
+    }
+    summary["detector"] = detector_quality(trace, Detector(), none, one[:0])
+    return [name for name in summary_row(summary) if name != "warnings"]
 
 
 def _after_warmup(run: Run) -> dict[str, pd.DataFrame]:

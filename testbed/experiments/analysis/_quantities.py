@@ -18,17 +18,20 @@ class Quantity(NamedTuple):
         if not math.isfinite(value):
             return "n/a"
         if self.unit == "change":
-            return f"{round(value, 3) + 0.0:+,.1%}"
+            return f"{round(value, 3) + 0.0:+,.{0 if abs(value) >= 10 else 1}%}"
         if self.unit == "share":
             return f"{value:.1%}"
         if formatter := {"s": format_time, "bps": format_rate, "B": format_size}.get(self.unit):
             return formatter(value)
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
-    def with_margin(self, found: Estimate) -> str:
-        if not found.margin > 1e-9 * abs(found.mean):
+    def interval(self, found: Estimate) -> str:
+        return f"{self.text(found.low)} to {self.text(found.high)}" if found.n > 1 else ""
+
+    def with_interval(self, found: Estimate) -> str:
+        if found.n < 2 or self.text(found.low) == self.text(found.high):
             return self.text(found.mean)
-        return f"{self.text(found.mean)} ± {self.text(found.margin).removeprefix('+')}"
+        return f"{self.text(found.mean)} ({self.interval(found)})"
 
     def scale(self, largest: float) -> tuple[float, str]:
         """The factor that suits an axis reaching `largest`, and the axis's label."""
@@ -82,6 +85,11 @@ _KNOWN = {
     "queues": Quantity("Longest queue", "B"),
 }
 _COLUMN_UNITS = {"utilization": "share", "bytes": "B", "delivered_bytes": "B", "queue_bytes": "B"}
+
+
+def axis_label(name: str) -> str:
+    words = {"seed": "Trace (seed)", "backend": "Back end"}.get(name, name.replace("_", " "))
+    return words[:1].upper() + words[1:]
 
 
 def quantity(name: str, probes: Mapping[str, Probe]) -> Quantity:

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from testbed.experiments.analysis._csv import csv_rows, csv_text
 from testbed.experiments.analysis._declared import Claim, Figure, Probe, Selector
 from testbed.experiments.analysis._digest import Digest, digest
 from testbed.experiments.analysis._quantities import Quantity, quantity
-from testbed.experiments.analysis._statistics import Estimate, estimate
+from testbed.experiments.analysis._statistics import Estimate, estimate, relative_change
 from testbed.results._folder import Run, open_run, read_json
 from testbed.text._decoding import read_text
 from testbed.text._parameters import Parameters
@@ -95,8 +96,6 @@ class Results:
     def partners(self, rows: list[Row], against: Selector) -> list[Row]:
         """For each row, the one with the same seed and settings but for `against`; else {}."""
         self.check_axes(against)
-        if not hasattr(self, "_index"):
-            self._index = {self._place(row): row for row in self.rows}
         return [self._index.get(self._place(row | against), {}) for row in rows]
 
     def measure(
@@ -112,7 +111,7 @@ class Results:
             return estimate(values)
         partners = self.partners(rows, against or {})
         bases = [_number(partner.get(against_metric or metric)) for partner in partners]
-        return estimate(value / base - 1 for value, base in zip(values, bases, strict=True) if base)
+        return relative_change(a / b for a, b in zip(values, bases, strict=True) if b)
 
     def files(self) -> dict[str, str]:
         manifest = self.manifest.model_dump(mode="json", exclude_defaults=True)
@@ -121,6 +120,10 @@ class Results:
             "curves.csv": csv_text([*self.axes, *CURVE_COLUMNS], self.curves),
             "sweep.json": json.dumps({"format": FORMAT} | manifest, indent=1) + "\n",
         }
+
+    @cached_property
+    def _index(self) -> dict[tuple[str, ...], Row]:
+        return {self._place(row): row for row in self.rows}
 
     def _place(self, row: Row) -> tuple[str, ...]:
         return tuple(str(row[axis]) for axis in (*self.axes, "seed"))
@@ -160,7 +163,8 @@ def gather(manifest: Manifest, digests: Iterable[tuple[Row, Digest]]) -> Results
         # A point that some seeds lack would be a mean over the others: the longest runs, say.
         seeds = max(map(len, by_x.values()))
         for x in sorted(x for x, values in by_x.items() if len(values) == seeds):
-            values = (*key, x, *estimate(by_x[x])[:2])
+            found_y = estimate(by_x[x])
+            values = (*key, x, found_y.mean, found_y.high - found_y.mean)
             curves.append(dict(zip([*manifest.axes, *CURVE_COLUMNS], values, strict=True)))
     return Results(manifest, rows, curves)
 

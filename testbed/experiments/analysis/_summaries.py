@@ -1,11 +1,10 @@
 """The tables that people read: in the terminal, in the report and on the results page."""
 
-from typing import NamedTuple
-
 from testbed.experiments.analysis._claims import findings
 from testbed.experiments.analysis._declared import Figure
-from testbed.experiments.analysis._quantities import CHANGE
+from testbed.experiments.analysis._quantities import CHANGE, axis_label
 from testbed.experiments.analysis._results import Results, Row, caveats, distinct_runs
+from testbed.text._html import Table
 
 HEADLINE = ("fct_mean_s", "fct_p99_s", "throughput_bps", "mlu_mean", "mlu_bound")
 COSTS = ("drops", "table_max", "packet_ins")
@@ -15,12 +14,6 @@ _HOW = {
     "sim": "Simulated",
     "timed": "Timed",
 }
-
-
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-    notes: list[str]
 
 
 def means_table(results: Results) -> Table:
@@ -34,7 +27,7 @@ def means_table(results: Results) -> Table:
     if against and metrics and "fct_mean_s" not in metrics:
         compared.insert(0, metrics[0])
 
-    header = list(axes)
+    header = list(map(axis_label, axes))
     for metric in metrics:
         header += [results.quantity(metric).label, *[f"vs {baseline}"] * (metric in compared)]
     lines = []
@@ -44,7 +37,7 @@ def means_table(results: Results) -> Table:
             found = results.measure(rows, metric)
             line.append(results.quantity(metric).text(found.mean))
             if metric in compared:
-                change = CHANGE.with_margin(results.measure(rows, metric, against))
+                change = CHANGE.with_interval(results.measure(rows, metric, against))
                 line.append("" if selector["scheme"] == baseline else change)
         lines.append([*line, _marks(rows + results.partners(rows, against or {}))])
     notes = [basis(results.rows, paired=bool(compared)), *caveats(results.rows)]
@@ -84,14 +77,19 @@ def published_table(results: Results, figure: Figure) -> Table:
         for scheme in schemes:
             chosen = results.select({figure.x: value, "scheme": scheme})
             found = results.measure(chosen, figure.metrics[0], figure.against)
-            ours = text(found.mean + (figure.show == "ratio")) if found.n else "n/a"
-            margin = f" ± {text(found.margin).removeprefix('+')}" if found.margin > 5e-4 else ""
+            mean, low, high, _ = found.plus(figure.show == "ratio")
+            ours = text(mean) if found.n else "n/a"
+            margin = f", {text(low)} to {text(high)}" if high - low > 1e-3 else ""
             theirs = [figure.published[source].get(scheme, {}).get(value) for source in sources]
             quoted = ", ".join("n/a" if number is None else text(number) for number in theirs)
             marks = _marks(chosen + results.partners(chosen, figure.against))
             line.append(f"{ours}{margin} ({quoted}) {marks}".strip())
         rows.append(line)
-    return Table([figure.x, *schemes], rows, [f"Ours, and in brackets: {', '.join(sources)}."])
+    return Table(
+        [figure.x, *schemes],
+        rows,
+        [f"Ours with its interval, and in brackets: {', '.join(sources)}."],
+    )
 
 
 def mean_rows(results: Results) -> list[Row]:

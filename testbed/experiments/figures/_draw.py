@@ -3,23 +3,20 @@
 import io
 import math
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-import matplotlib
-from matplotlib.figure import Figure as Canvas
-
 from testbed._errors import InputError, unknown
 from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._quantities import axis_label
 from testbed.experiments.analysis._results import Results, Row, caveats
 from testbed.experiments.analysis._summaries import basis
 from testbed.experiments.figures import _panels
 from testbed.experiments.figures._catalogue import standard_figures
 from testbed.experiments.figures._link_load import draw_link_load
-from testbed.experiments.figures._panels import Panel, axis_label
-from testbed.experiments.figures._style import RC, WARNING, label_log_axis, styles
+from testbed.experiments.figures._panels import Panel
+from testbed.experiments.figures._style import WARNING, Canvas, house_style, label_log_axis, styles
 
 MOST_SETTINGS = 24  # columns of panels
 _DPI = 150
@@ -42,7 +39,17 @@ class Picture(NamedTuple):
 def pictures(
     results: Results, formats: Sequence[str], *, standard: bool = False, only: Sequence[str] = ()
 ) -> Iterator[Picture]:
-    """The figures that the experiment declares; without any, or if asked, the standard ones."""
+    for name, caption, canvas in canvases(results, standard=standard, only=only):
+        yield Picture(name, caption, {kind: _save(canvas, kind) for kind in formats})
+
+
+def canvases(
+    results: Results, *, standard: bool = False, only: Sequence[str] = ()
+) -> Iterator[tuple[str, str, Canvas]]:
+    """The figures that the experiment declares; without any, or if asked, the standard ones.
+
+    Each comes with its name and caption.
+    """
     figures = {figure.name: figure for figure in results.manifest.figures}
     if standard or only or not figures:
         figures |= {f.name: f for f in standard_figures(results) if f.name not in figures}
@@ -51,13 +58,11 @@ def pictures(
         if name not in names:
             raise unknown("figure", name, names)
     for name in only or names:
-        with matplotlib.rc_context(RC), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+        with house_style():
             canvas = draw(results, figures[name]) if name in figures else _topology(results)
-            files = {kind: _save(canvas, kind) for kind in formats} if canvas else {}
-        if files:
+        if canvas:
             caption = figures[name].caption if name in figures else "Mean load of each cable."
-            yield Picture(name, caption, files)
+            yield name, caption, canvas
 
 
 def draw(results: Results, figure: Figure) -> Canvas | None:

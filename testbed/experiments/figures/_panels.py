@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from testbed.experiments.analysis._declared import Figure, Selector
 from testbed.experiments.analysis._digest import DISTRIBUTIONS
-from testbed.experiments.analysis._quantities import Quantity
+from testbed.experiments.analysis._quantities import Quantity, axis_label
 from testbed.experiments.analysis._results import Results, Row
 from testbed.experiments.analysis._statistics import Estimate
 from testbed.experiments.figures._style import WARNING, Style, label_log_axis
@@ -60,7 +60,7 @@ class Panel:
         rows = self.results.select(selector, self.rows)
         found = self.results.measure(rows, metric or self.metric, self.figure.against)
         as_ratio = self.figure.against and self.figure.show == "ratio"
-        return found._replace(mean=found.mean + 1) if as_ratio else found
+        return found.plus(1) if as_ratio else found
 
     def unfaithful(self, selector: Selector) -> bool:
         rows = self.results.select(selector, self.rows)
@@ -98,7 +98,7 @@ def lines(axes: Axes, panel: Panel) -> None:
         style, order = panel.styles[scheme], np.argsort(x)
         look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ls": style.dashes}
         axes.errorbar(
-            x[order], y[order], margins[order], elinewidth=0.8, label=panel.name(scheme), **look
+            x[order], y[order], margins[:, order], elinewidth=0.8, label=panel.name(scheme), **look
         )
 
     _along_axis(axes, panel, places, dict.fromkeys(panel.schemes, 0.0), draw)
@@ -118,9 +118,10 @@ def heatmap(axes: Axes, panel: Panel) -> None:
         means, cmap="RdBu_r" if signed else "viridis", aspect="auto", origin="lower", **limits
     )
     for (i, j), mean in np.ndenumerate(means):
-        text = "n/a" if math.isnan(mean) else f"{mean:+.1f}" if signed else f"{mean:.3g}"
+        text = _number(mean, signed)
         if cells[i][j].n > 1:
-            text += f"\n± {cells[i][j].margin * factor:.2g}"
+            low, high = (_number(end * factor, signed) for end in cells[i][j][1:3])
+            text += f"\n{low} to {high}" if len(columns) <= 4 else f"\n{low}\nto {high}"
         if panel.unfaithful({x: columns[j], y: rows[i]}):
             text += "\nUNFAITHFUL"
         dark = not math.isnan(mean) and sum(image.cmap(image.norm(mean))[:3]) < 1.5
@@ -192,7 +193,7 @@ def scatter(axes: Axes, panel: Panel) -> None:
                 axes.annotate(note, place, (6, -3), textcoords="offset points", fontsize=8)
             look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ms": 6}
             axes.errorbar(
-                *(x.mean, y.mean * factor, y.margin * factor, x.margin),
+                *(x.mean, *_arrays([y], factor), _arrays([x], 1)[1]),
                 ls="",
                 elinewidth=0.8,
                 label=panel.name(scheme),
@@ -209,11 +210,6 @@ def scatter(axes: Axes, panel: Panel) -> None:
         axes.xaxis.set_major_formatter("{x:g}")
     if panel.figure.log:
         _use_log(axes, "y")
-
-
-def axis_label(name: str) -> str:
-    words = {"seed": "Trace (seed)", "backend": "Back end"}.get(name, name.replace("_", " "))
-    return words[:1].upper() + words[1:]
 
 
 def _bar_per_scheme(axes: Axes, panel: Panel) -> None:
@@ -315,8 +311,21 @@ def _shortened(labels: Sequence[str]) -> list[str]:
 
 
 def _arrays(found: Sequence[Estimate], factor: float) -> tuple[Any, Any]:
-    means, margins = np.array([one[:2] for one in found], float).T * factor
-    return means, margins
+    """The means, and how far each interval reaches below and above, as matplotlib takes them."""
+    means, lows, highs = np.array([one[:3] for one in found], float).T * factor
+    return means, np.maximum([means - lows, highs - means], 0)
+
+
+def _number(value: float, signed: bool) -> str:
+    if not math.isfinite(value):
+        return "n/a"
+    if signed:
+        return f"{value:+,.{0 if abs(value) >= 100 else 1}f}"
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 100
+        else np.format_float_positional(value, 3, False, False, "-")
+    )
 
 
 def _use_log(axes: Axes, which: str) -> None:

@@ -1,18 +1,24 @@
 """One look for every figure, and one colour for each scheme."""
 
+import io
+import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import cycle
 from typing import Any, NamedTuple
 
+import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from testbed.experiments.analysis._results import NON_BLOCKING, Manifest
 
 WARNING = "#c00000"
 
-RC: dict[Any, Any] = {
+_RC: dict[Any, Any] = {
     "text.parse_math": False,  # labels are users' text, where $ is a dollar
     "text.usetex": False,
     "font.size": 9,
@@ -50,6 +56,26 @@ _SPARE_COLOURS = ("#332288", "#44aa99", "#aa4499", "#117733", "#cc6677", "#88cce
 _SHADES = ((0, 0.0), (0, 0.45), (1, 0.45), (0, 0.75), (1, 0.65))  # a share of black or of white
 _MARKERS = "osD^vP<>hp*"
 _DASHES = ("-", "--", "-.", ":")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class Canvas(Figure):
+    """A figure that keeps its look wherever it is saved, and shows itself in a notebook."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue()
 
 
 class Style(NamedTuple):

@@ -13,6 +13,7 @@ from testbed.control._job import Job, Silent
 from testbed.experiments.analysis._declared import Probe
 from testbed.experiments.analysis._digest import Digest, digest
 from testbed.experiments.analysis._results import FORMAT, NON_BLOCKING
+from testbed.experiments.sweep._classes import Packed
 from testbed.experiments.sweep._inputs import (
     code_hash,
     content_hash,
@@ -22,8 +23,8 @@ from testbed.experiments.sweep._inputs import (
 )
 from testbed.results._folder import Run
 from testbed.results._tables import write_parquet
+from testbed.scenario._model import Scenario
 from testbed.scenario._prepare import prepare
-from testbed.scenario._resolve import Scenario
 from testbed.scenario._run import run_job
 from testbed.topology._model import Cable, Topology
 from testbed.traffic._trace import Trace
@@ -36,10 +37,11 @@ Luggage = dict[str, dict[str, bytes]]
 class Cell:
     kind: str  # run, non-blocking or islands
     inputs: dict[str, Any]  # a resolved scenario
-    module: str = ""  # the scheme's, if it is installed
+    module: str = ""  # the scheme's, if it is built in
     plugin_file: Path | None = None  # its source, if it comes from another package
     probes: Mapping[str, Probe] = field(default_factory=dict)
     mlu_bound: bool = False
+    scheme_class: Packed | None = None  # in place of the scenario's name
 
     @property
     def backend(self) -> str:
@@ -87,6 +89,8 @@ def run_cell(
             return Outcome(_files(cell, inputs, folder if keep_flows else None))
     except (InputError, RunError) as error:
         return Outcome({}, str(error), traceback.format_exc())
+    except MemoryError:
+        return Outcome({}, "it ran out of memory; try fewer --jobs", traceback.format_exc())
     except (Exception, SystemExit) as error:
         if isinstance(error, SystemExit) and error.code == 128 + 15:
             raise  # not the scheme's doing: this process was told to end
@@ -101,12 +105,16 @@ def job_of(cell: Cell, inputs: dict[str, Any]) -> Job:
     scenario = Scenario.parse(inputs, "scenario")
     if cell.kind == NON_BLOCKING:
         scenario = scenario.model_copy(update={"moves": ()})
-    job = prepare(scenario, trace=trace)
+    job = prepare(scenario, cell.scheme_class.unpack() if cell.scheme_class else None, trace)
     _latest_trace[key] = job.trace
     if cell.kind != NON_BLOCKING:
         return job
     access = tuple(Cable(host, 0, wire) for host, _, wire in job.topology.access)
     return replace(job, topology=Topology(("tor0",), access, ()))
+
+
+def forget_trace() -> None:
+    _latest_trace.clear()
 
 
 def _files(cell: Cell, inputs: dict[str, Any], scratch: Path | None) -> dict[str, bytes]:

@@ -9,9 +9,10 @@ from pydantic import Field
 
 from testbed._errors import InputError, unknown
 from testbed.experiments.analysis._declared import Claim, Figure, Probe, as_label
-from testbed.experiments.analysis._results import short_name
-from testbed.schemes._registry import resolve_scheme
-from testbed.text._decoding import read_text, read_toml
+from testbed.experiments.analysis._results import NON_BLOCKING, short_name
+from testbed.scenario._objects import as_spec
+from testbed.schemes._registry import name_of, resolve_scheme
+from testbed.text._decoding import encoding_notes, read_text, read_toml
 from testbed.text._parameters import Count, Parameters
 from testbed.text._spec import presets
 from testbed.topology._load import resolve_topology
@@ -51,6 +52,8 @@ class Definition:
     grids: list[Grid]  # the sweep is the union of their products
     seeds: int
     quick: bool = False
+    declared: tuple[Grid, ...] = ()  # the file's own grids, which its figures and claims speak of
+    remarks: tuple[str, ...] = ()  # on how the file was read
 
 
 def experiment_names() -> list[str]:
@@ -80,8 +83,10 @@ def load_definition(source: str | None, *, quick: bool = False) -> Definition:
         file,
         _scenario(file.scenario, base),
         _overrides(file.set, base),
-        _grids(file.grid, base),
+        grids := _grids(file.grid, base),
         file.seeds,
+        declared=tuple(grids),
+        remarks=tuple(encoding_notes(path)),
     )
     return _quick_form(definition, base, f"{path}: quick") if quick else definition
 
@@ -89,12 +94,12 @@ def load_definition(source: str | None, *, quick: bool = False) -> Definition:
 def with_flags(
     definition: Definition,
     overrides: Overrides,
-    grid: Mapping[str, list[str]],
-    scenario: str | None = None,
+    grid: Mapping[str, list[Any] | dict[str, Any]],
+    scenario: str | dict[str, Any] | None = None,
     seeds: int | None = None,
 ) -> Definition:
     """Lay the command line over a file. A flag that names an axis pins it to that value."""
-    given = {canonical(key): value for key, value in overrides.items()}
+    given = {canonical(key): as_spec(value) for key, value in overrides.items()}
     axes = {canonical(key): values for key, values in grid.items()}
     if both := sorted(given.keys() & axes.keys()):
         raise InputError(f"{both[0]} is both set and varied; give it once")
@@ -112,6 +117,22 @@ def with_flags(
         grids=grids,
         seeds=seeds or definition.seeds,
     )
+
+
+def comparison(
+    schemes: list[Any] | dict[str, Any],
+    overrides: Overrides,
+    scenario: str | dict[str, Any] | None,
+    seeds: int | None,
+    bounds: bool,
+) -> Definition:
+    """The schemes alone, against the first."""
+    definition = with_flags(load_definition(None), overrides, {"scheme": schemes}, scenario, seeds)
+    axis = definition.grids[0]["scheme"]
+    if bounds and all(settings["scheme"] != NON_BLOCKING for settings in axis.values()):
+        axis[NON_BLOCKING] = {"scheme": NON_BLOCKING}
+    file = File(baseline=next(iter(axis)), mlu_bound=bounds)
+    return replace(definition, name="compare", file=file)
 
 
 def parse_grid(texts: Iterable[str]) -> dict[str, list[str]]:
@@ -160,8 +181,8 @@ def _with_axes(grids: list[Grid], axes: Mapping[str, Any], base: Path = Path()) 
             if isinstance(values, dict):
                 new[name] = _axis(name, values, base)
                 continue
-            given = list(map(as_label, values))
-            fresh = _axis(name, [value for value in values if as_label(value) not in labels], base)
+            given = list(map(_label, values))
+            fresh = _axis(name, [value for value in values if _label(value) not in labels], base)
             available, fresh_labels = grid.get(name, {}) | fresh, iter(fresh)
             ordered = [label if label in labels else next(fresh_labels) for label in given]
             new[name] = {label: available[label] for label in ordered if label in available}
@@ -195,12 +216,21 @@ def _axis(name: str, values: list[Any] | dict[str, Any], base: Path) -> Axis:
         return axis
     if any(isinstance(value, dict | list) for value in values):
         raise InputError(f"give each value of the axis {name} a label, in a table [grid.{name}]")
-    labels = [as_label(value) for value in values]
+    labels = [_label(value) for value in values]
     if name == "scheme" and len(set(map(short_name, labels))) == len(labels):
         labels = [short_name(label) for label in labels]
     if twice := [label for i, label in enumerate(labels) if label in labels[:i]]:
         raise InputError(f"the axis {name} has the value {twice[0]} twice")
     return {k: _overrides({name: v}, base) for k, v in zip(labels, values, strict=True)}
+
+
+def _label(value: object) -> str:
+    if isinstance(value, type):
+        return name_of(value)
+    if (file := as_spec(value)) is value:
+        return as_label(value)
+    name = getattr(value, "graph", None)
+    return str((isinstance(name, dict) and name.get("name")) or Path(str(file)).stem)
 
 
 def _scenario(source: str | dict[str, Any] | None, base: Path) -> str | dict[str, Any] | None:
@@ -225,8 +255,10 @@ def _is_spec(key: str, table: Mapping[str, Any]) -> bool:
 
 def _anchored(key: str, value: Any, base: Path) -> Any:
     """Paths in a file start from that file's folder."""
+    if key == "scheme" and isinstance(value, type):
+        return value
     if key == "scheme":
         return resolve_scheme(str(value), base) if ".py" in str(value).lower() else str(value)
     if key in ("topology", "traffic") and isinstance(value, str | dict):
         return (resolve_topology if key == "topology" else resolve_traffic)(value, base)
-    return value
+    return as_spec(value)

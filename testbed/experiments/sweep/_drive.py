@@ -1,7 +1,7 @@
 """Runs a sweep: whatever is not finished yet, and then the table."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,13 +9,20 @@ from testbed._errors import InputError, RunError
 from testbed.control._job import Progress
 from testbed.experiments.analysis._digest import Digest
 from testbed.experiments.analysis._results import Results, Row, gather, open_results, read_manifest
-from testbed.experiments.sweep._cell import Cell, Outcome, job_of
+from testbed.experiments.sweep._cell import Cell, Outcome, forget_trace, job_of
 from testbed.experiments.sweep._definition import Definition
 from testbed.experiments.sweep._inputs import fingerprint
 from testbed.experiments.sweep._plan import Plan, plan
 from testbed.experiments.sweep._pool import Pool
 from testbed.experiments.sweep._store import claim_folder, find_cell, replace_files, store_cell
-from testbed.scenario._backends import AUTO_BUDGET_S
+from testbed.scenario._backends import (
+    AUTO_BUDGET_S,
+    BACKENDS,
+    Choice,
+    choose_backend,
+    choose_simulator,
+)
+from testbed.scenario._work import forecast
 from testbed.text._units import format_time
 
 _SHORTEST_EMULATION_S = 10
@@ -25,6 +32,8 @@ def run_sweep(
     definition: Definition, folder: Path, pool: Pool, progress: Progress, keep_flows: bool = False
 ) -> Results:
     """A run that fails is a row that says so. Only a fault of the sweep itself raises."""
+    for remark in definition.remarks:
+        progress.say(remark)
     planned = plan(definition)
     with claim_folder(folder):
         earlier = read_manifest(folder) if (folder / "sweep.json").exists() else None
@@ -83,6 +92,8 @@ def _run_cells(
     # Seed by seed: workers can reuse a trace, and a sweep cut short has whole pairs.
     order = sorted(cells, key=lambda k: (places[k]["seed"], fingerprint(cells[k].trace_inputs)))
     done, said = 0, set()
+    if order and cells[order[0]].kind != "islands":
+        _warn_of_long_runs(cells[order[0]], progress)
     progress.advance(0)
     for finished in pool.run({key: cells[key] for key in order}, keep_flows):
         if finished:
@@ -114,23 +125,44 @@ def _row(
     return place | status, {"row": {}, "curves": {}}
 
 
+def _warn_of_long_runs(cell: Cell, progress: Progress) -> None:
+    """Workers say nothing, so one run speaks for all. If it cannot start, its row will say why."""
+    with suppress(InputError, RunError):
+        for line in forecast(job_of(cell, cell.inputs), cell.backend):
+            progress.say(line)
+    forget_trace()
+
+
 def _choose_backend(planned: Plan, pool: Pool) -> tuple[str, str]:
     """One choice for the whole sweep, so that no comparison is between back ends."""
     cells = [cell for _, cell in planned.places if cell.backend == "auto"]
-    share_s = AUTO_BUDGET_S / len(cells)
-    too_long = f"emulating {len(cells)} runs would take over {format_time(AUTO_BUDGET_S)}"
+    share_s, why_not_emu = AUTO_BUDGET_S / len(cells), ""
     if pool.scheduler:
-        return "sim", "on another cluster, emulation must be asked for"
-    if share_s < _SHORTEST_EMULATION_S:
-        return "sim", too_long
-    from testbed.emulator._backend import Emulation
-
-    for cell in {fingerprint(cell.trace_inputs): cell for cell in cells}.values():
+        why_not_emu = "on another cluster, emulation must be asked for"
+    elif share_s < _SHORTEST_EMULATION_S:
+        why_not_emu = f"emulating {len(cells)} runs would take over {format_time(AUTO_BUDGET_S)}"
+    least_exact = Choice(BACKENDS[0], "")
+    for cell in _one_of_each_kind(cells):
         job = job_of(cell, cell.inputs)
-        try:
-            emulation = Emulation(job, cell.inputs["dilation"], cell.inputs["datapath"], None)
-        except InputError as obstacle:
-            return "sim", str(obstacle)
-        if emulation.expected_wall_s(share_s) > share_s:
-            return "sim", too_long
-    return "emu", "this machine can emulate it all in under five minutes"
+        if why_not_emu:
+            choice = choose_simulator(job, share_s, why_not_emu)
+        else:
+            choice = choose_backend(job, share_s, cell.inputs["dilation"], cell.inputs["datapath"])
+        least_exact = max(choice, least_exact, key=lambda one: BACKENDS.index(one.backend))
+        if least_exact.backend != "emu":
+            why_not_emu = why_not_emu or choice.why.partition(";")[0]
+        if least_exact.backend == BACKENDS[-1]:
+            break
+    forget_trace()
+    if least_exact.backend == "sim" and any(_needs_packets(cell) for cell in cells):
+        return "packet", f"{least_exact.why}, but sim has only Reno"
+    return least_exact.backend, least_exact.why
+
+
+def _one_of_each_kind(cells: list[Cell]) -> Iterable[Cell]:
+    """Seeds of one workload cost about the same."""
+    return {fingerprint(cell.trace_inputs | {"seed": 0}): cell for cell in cells}.values()
+
+
+def _needs_packets(cell: Cell) -> bool:
+    return bool(cell.inputs["tcp"]["congestion_control"] != "reno")

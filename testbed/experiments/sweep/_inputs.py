@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -72,16 +73,20 @@ def code_hash(backend: str, scheme_module: str) -> str:
     sources: dict[str, str] = {}
     for part in (*_SHARED_CODE, _BACKEND_CODE[backend]):
         sources |= _sources(_PACKAGE / part)
-    waiting = re.findall(r"^testbed\.schemes\.(\w+)", scheme_module)
-    seen = set()
-    while waiting:
-        if (name := waiting.pop()) not in seen:
-            seen.add(name)
-            path = _PACKAGE / "schemes" / name
-            found = _sources(path if path.is_dir() else path.with_suffix(".py"))
-            waiting += re.findall(r"from testbed\.schemes\.(\w+)", "".join(found.values()))
-            sources |= found
+    for module in _scheme_modules(scheme_module):
+        sources |= _sources(_PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py"))
+    if not scheme_module:  # A scheme of the user's may be built on any of ours.
+        sources |= _sources(_PACKAGE / "schemes")
     return fingerprint(sources)
+
+
+def _scheme_modules(name: str) -> set[str]:
+    """A built-in scheme's module, and those that it builds on."""
+    if not name:
+        return set()
+    homes = {getattr(value, "__module__", "") for value in vars(import_module(name)).values()}
+    others = [home for home in homes - {name} if str(home).startswith("testbed.schemes.")]
+    return {name}.union(*map(_scheme_modules, others))
 
 
 def _sources(path: Path) -> dict[str, str]:

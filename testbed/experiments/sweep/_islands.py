@@ -18,6 +18,10 @@ from testbed.text._parameters import Count, Parameters
 MODULE = _islands.__name__
 TOP = 3  # bandwidth B, so that the layers are 0, 1, 2 and 3
 SHARES = (1.0, 0.592, 0.071, 0.005)  # of all nodes, in each layer's island in Table I
+COLUMNS = (
+    *("search_s", "construction_s", "construction_per_edge_s"),
+    *("edges", "island_nodes", "island_edges"),
+)
 
 
 class Setup(Parameters):

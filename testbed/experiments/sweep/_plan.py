@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from testbed import __version__
-from testbed._errors import InputError, unknown
-from testbed.control._detectors import Detector
+from testbed._errors import BadValueError, InputError
+from testbed.control import Detector, Scheme
 from testbed.experiments.analysis._results import (
     CURVE_COLUMNS,
     FLAG_COLUMNS,
@@ -23,16 +23,19 @@ from testbed.experiments.analysis._results import (
     short_name,
 )
 from testbed.experiments.sweep._cell import Cell
+from testbed.experiments.sweep._classes import Packed, pack_class
 from testbed.experiments.sweep._definition import Definition, Overrides
 from testbed.experiments.sweep._inputs import code_hash, content_hash, fingerprint, map_paths
-from testbed.scenario._resolve import Scenario, resolve_scenario
-from testbed.schemes._registry import load_scheme
+from testbed.experiments.sweep._references import check_references
+from testbed.scenario._model import Scenario
+from testbed.scenario._resolve import resolve_scenario
+from testbed.schemes._registry import BUILT_IN, check_scheme, load_scheme, name_of
 from testbed.text._limits import MAX_SWEEP_CELLS, check_limit
 
 _RESERVED = {*TEXT_COLUMNS, *FLAG_COLUMNS, *CURVE_COLUMNS, "flows", "bytes"} - {"backend"}
 _OURS = re.compile(  # the summary's columns and the standard curves
     r"(fct|mlu|slowdown|table|mice|elephants?|size|detector|reading|throughput)(_|$)"
-    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|packet_ins)$"
+    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|queues|packet_ins)$"
 )
 
 
@@ -58,6 +61,7 @@ class Plan:
             probes = {k: v.model_dump(exclude={"label"}) for k, v in cell.probes.items()}
             code = code_hash(cell.backend, cell.module)
             plugin = hashed(cell.plugin_file) if cell.plugin_file else None
+            plugin = cell.scheme_class.fingerprint if cell.scheme_class else plugin
             inputs = map_paths(cell.inputs, hashed)
             keys.append(fingerprint([cell.kind, inputs, probes, cell.mlu_bound, code, plugin]))
         return keys
@@ -79,7 +83,7 @@ def plan(definition: Definition) -> Plan:
         raise InputError("the axis backend takes emu, packet and sim")
     names = {**{name: None for name in names if name != "scheme"}, "scheme": None}
 
-    schemes = {overrides.get("scheme") for _, overrides in points}
+    schemes = _Schemes(overrides.get("scheme") for _, overrides in points)
     places: list[tuple[Row, Cell]] = []
     behind = {}
     for labels, overrides in points:
@@ -87,7 +91,10 @@ def plan(definition: Definition) -> Plan:
             cell = _cell(definition, overrides, schemes)
         except InputError as error:
             where = ", ".join(f"{name}={label}" for name, label in labels.items())
-            raise InputError(f"{error} (at {where})" if where else str(error)) from None
+            at = f" (at {where})" if where else ""
+            if isinstance(error, BadValueError):
+                raise BadValueError(error.key, error.cause + at) from None
+            raise InputError(f"{error}{at}") from None
         scheme = NON_BLOCKING if cell.kind == NON_BLOCKING else short_name(cell.inputs["scheme"])
         place = {name: labels.get(name, "") for name in names}
         place["scheme"] = labels.get("scheme", scheme)
@@ -112,7 +119,7 @@ def plan(definition: Definition) -> Plan:
         claims=file.claims,
         version=__version__,
     )
-    _check_what_is_shown(manifest)
+    check_references(definition, manifest, [cell for _, cell in places])
     return Plan(manifest, places)
 
 
@@ -126,7 +133,7 @@ def _points(definition: Definition) -> Iterator[tuple[dict[str, str], Overrides]
             yield {name: label for name, (label, _) in zip(names, values, strict=True)}, overrides
 
 
-def _cell(definition: Definition, overrides: Overrides, schemes: set[str | None]) -> Cell:
+def _cell(definition: Definition, overrides: Overrides, schemes: "_Schemes") -> Cell:
     if definition.file.measure == "islands":
         from testbed.experiments.sweep._islands import MODULE, Setup
 
@@ -136,53 +143,60 @@ def _cell(definition: Definition, overrides: Overrides, schemes: set[str | None]
     non_blocking = overrides.get("scheme") == NON_BLOCKING
     if non_blocking:  # It has no fabric to load, so all loads share one run.
         overrides = overrides | {"scheme": "ecmp", "load": 1}
-    if overrides.get("scheme"):
-        # A parameter that only some of the schemes have is meant for those.
-        theirs = {key for name in schemes - {None, NON_BLOCKING} for key in _parameters(name)}
-        theirs -= {*_parameters(overrides["scheme"]), *Scenario.model_fields}
-        overrides = {key: value for key, value in overrides.items() if key not in theirs}
-    scenario = resolve_scenario(definition.scenario, overrides)
-    scheme = None if scenario.controller_command else load_scheme(scenario.scheme)
+    asked = overrides.get("scheme")
+    scenario = resolve_scenario(definition.scenario, schemes.without_others(overrides))
+    scheme: type[Scheme] | None = None
+    if not scenario.controller_command:
+        scheme = asked if isinstance(asked, type) else load_scheme(scenario.scheme)
     if scenario.detector and not (scheme and scheme.detector):
         # Only the threshold reaches the summary, so the detector's other settings share one run.
         threshold = Detector(threshold=scenario.detector.threshold)
         scenario = scenario.model_copy(update={"detector": threshold})
     if scenario.controller_command and scenario.backend == "auto":
         scenario = scenario.model_copy(update={"backend": "emu"})
-    installed = scheme and ".py" not in scenario.scheme
-    module = scheme.__module__ if scheme and installed else ""
-    foreign = scheme and installed and not module.startswith("testbed.")
+    built_in = scheme is not None and scheme.__module__.startswith("testbed.schemes.")
+    by_class = isinstance(asked, type) and scheme is asked and not built_in
+    installed = not (built_in or by_class or ".py" in scenario.scheme)
     return Cell(
         NON_BLOCKING if non_blocking else "run",
         scenario.model_dump(mode="json"),
-        module,
-        Path(inspect.getfile(scheme)) if scheme and foreign else None,
+        scheme.__module__ if scheme and built_in else "",
+        Path(inspect.getfile(scheme)) if scheme and installed else None,
         definition.file.probes,
         definition.file.mlu_bound,
+        schemes.packed(scheme) if scheme and by_class else None,
     )
 
 
-def _parameters(scheme: Any) -> set[str]:
-    return set(load_scheme(scheme).Params.model_fields)
+class _Schemes:
+    """Those that a sweep names, each by a name, a file or a class."""
+
+    def __init__(self, asked: Iterable[Any]) -> None:
+        self._asked = [one for one in dict.fromkeys(asked) if one not in (None, NON_BLOCKING)]
+        self.packed: Callable[..., Packed] = cache(pack_class)
+
+    def without_others(self, overrides: Overrides) -> Overrides:
+        """A parameter that only some of the schemes have is meant for those."""
+        if not (asked := overrides.get("scheme")):
+            return overrides
+        others = {key for one in self._asked for key in self._keys(one)}
+        others -= {*self._keys(asked), *Scenario.model_fields}
+        return {key: value for key, value in overrides.items() if key not in others}
+
+    def _keys(self, asked: Any) -> set[str]:
+        is_class = isinstance(asked, type)
+        scheme = check_scheme(asked, asked.__name__) if is_class else load_scheme(asked)
+        owner = name_of(scheme) if is_class else Path(asked).stem
+        fields = set(scheme.Params.model_fields)
+        own = {*fields, *(f"detector.{field}" for field in Detector.model_fields)}
+        return fields if owner in BUILT_IN else fields | {f"{owner}.{key}" for key in own}
 
 
 def _baseline(named: str | None, schemes: dict[str, str]) -> str | None:
-    """The one named; else ECMP; else the first scheme, if there is another to compare."""
+    """The one named, by its label or its scheme; else ECMP; else the first, if there are two."""
     if len(schemes) < 2:
         return None
     if named in schemes:
         return named
-    return next((label for label, name in schemes.items() if name == "ecmp"), next(iter(schemes)))
-
-
-def _check_what_is_shown(manifest: Manifest) -> None:
-    """A slip in a figure or a claim should not wait for the end of the sweep."""
-    used = [
-        (f"figure {figure.name}", [figure.x, figure.y, *figure.where, *figure.against])
-        for figure in manifest.figures
-    ]
-    used += [(f"claim {c.text!r}", [*c.of, *(c.against or {})]) for c in manifest.claims]
-    for where, names in used:
-        for name in names:
-            if name and name != "seed" and name not in manifest.axes:
-                raise InputError(f"{where}: {unknown('axis', name, manifest.axes)}")
+    found = (label for wanted in (named, "ecmp") for label in schemes if schemes[label] == wanted)
+    return next(found, next(iter(schemes)))

@@ -1,5 +1,6 @@
 """The sweep folder. Whatever is in it is whole, whenever the sweep was stopped."""
 
+import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from testbed._errors import InputError, RunError
 from testbed.experiments.analysis._digest import Digest
 from testbed.experiments.analysis._results import FORMAT
 from testbed.results._folder import publish, read_json, staging
+from testbed.scenario._objects import adopt_files
 
 _LOCK = ".lock"
 
@@ -74,6 +76,7 @@ def find_cell(folder: Path, key: str, keep_flows: bool) -> tuple[Path, Digest] |
 def store_cell(folder: Path, key: str, keep_flows: bool, files: Mapping[str, bytes]) -> None:
     path = _cell_path(folder, key, keep_flows)
     try:
+        files = _with_inputs_kept(folder, files)
         with staging(path) as stage:
             for name, content in files.items():
                 (stage / name).write_bytes(content)
@@ -81,6 +84,17 @@ def store_cell(folder: Path, key: str, keep_flows: bool, files: Mapping[str, byt
     except RunError as error:
         advice = "The finished runs are safe; make room and repeat the command to carry on"
         raise RunError(f"{error}. {advice}") from error
+
+
+def _with_inputs_kept(folder: Path, files: Mapping[str, bytes]) -> Mapping[str, bytes]:
+    """A graph or a frame that the run was given is stored once, for all runs to point at."""
+    if "run.json" not in files:
+        return files
+    record = json.loads(files["run.json"])
+    for file in adopt_files(record["scenario"], "../../inputs"):
+        if not (folder / "inputs" / file.name).exists():
+            replace_files(folder / "inputs", {file.name: file.read_bytes()})
+    return {**files, "run.json": (json.dumps(record, indent=2) + "\n").encode()}
 
 
 def _cell_path(folder: Path, key: str, with_flows: bool) -> Path:

@@ -14,7 +14,7 @@ from testbed.experiments.analysis._csv import csv_rows, csv_text
 from testbed.experiments.analysis._declared import Claim
 from testbed.experiments.analysis._mlu_bound import mlu_bound
 from testbed.experiments.analysis._results import open_results
-from testbed.experiments.analysis._statistics import Estimate, estimate
+from testbed.experiments.analysis._statistics import Estimate, estimate, relative_change
 from testbed.experiments.analysis._summaries import claims_table, mean_rows, means_table
 from testbed.experiments.sweep._store import replace_files
 from testbed.topology._load import load_topology
@@ -30,20 +30,48 @@ def test_the_interval_is_students():
     assert (found.low, found.high) == pytest.approx(
         stats.ttest_1samp(values, 0).confidence_interval()
     )
-    assert math.isnan(estimate([1.0]).margin)
+    assert math.isnan(estimate([1.0]).low)
 
 
 def test_pairing_removes_the_spread_between_traces():
     results = made_up({"a": [1, 10, 100], "b": [0.9, 9, 90]})
     change = results.measure(results.select({"scheme": "b"}), "fct_mean_s", {"scheme": "a"})
-    assert change == pytest.approx((-0.1, 0, 3))
+    assert change == pytest.approx((-0.1, -0.1, -0.1, 3))
+
+
+def test_a_paired_change_is_taken_on_logarithms_and_so_stays_above_minus_100_percent():
+    ratios = [0.5, 8.0, 2.0]
+    results = made_up({"a": [1, 1, 1], "b": ratios})
+    change = results.measure(results.select({"scheme": "b"}), "fct_mean_s", {"scheme": "a"})
+    ends = stats.ttest_1samp(np.log(ratios), 0).confidence_interval()
+    assert change == pytest.approx((1, *np.expm1(ends), 3))
+    assert change.low > -1
+
+
+def test_a_count_that_falls_to_zero_still_has_a_change():
+    assert relative_change([0, 0, 0]) == (-1, -1, -1, 3)
+    assert relative_change([0, 1])[:2] == (-0.5, -1)
+
+
+def test_runs_that_rows_share_count_once_and_headers_break_between_words():
+    results = made_up({"a": [1, 2], "b": [1, 2]})
+    results.rows = [
+        row | {"false_negatives": share, "cell": cell, "warnings": "Beware."}
+        for share in ("0", "0.5")
+        for row in results.rows
+        for cell in [f"{row['seed']}{share if row['scheme'] == 'b' else ''}"]
+    ]
+    results.axes["false_negatives"] = ["0", "0.5"]
+    table = means_table(results)
+    assert table.notes[-1] == "6 of 6 runs carry a warning, such as: Beware."
+    assert "False negatives" in table.header
 
 
 def test_a_seed_that_either_side_lacks_is_left_out_and_said_to_be():
     results = made_up({"a": [1, None, 100], "b": [0.9, 500, 90]}, claims=[CLAIM])
     results.rows[1]["status"] = "failed"
     (finding,) = findings(results)
-    assert finding.found == pytest.approx((-0.1, 0, 2))
+    assert finding.found == pytest.approx((-0.1, -0.1, -0.1, 2))
     assert finding.caveats == ["Missing: 1 of 6 runs failed or have not run"]
 
 
@@ -64,7 +92,7 @@ def test_a_seed_that_either_side_lacks_is_left_out_and_said_to_be():
 )
 def test_verdicts_follow_the_stated_rule(expect, mean, margin, outcome):
     claim = Claim.parse(CLAIM | {"paper": "so", "expect": expect}, "test")
-    assert verdict(claim, Estimate(mean, margin, 5)) == outcome
+    assert verdict(claim, Estimate(mean, mean - margin, mean + margin, 5)) == outcome
 
 
 def test_back_ends_agree_within_five_points_or_a_quarter():

@@ -1,4 +1,3 @@
-import matplotlib
 import pytest
 from matplotlib.container import BarContainer
 from matplotlib.text import Text
@@ -6,12 +5,12 @@ from matplotlib.text import Text
 from testbed import InputError
 from testbed.experiments.analysis._declared import Figure
 from testbed.experiments.figures._draw import draw, pictures
-from testbed.experiments.figures._style import RC, styles
+from testbed.experiments.figures._style import house_style, styles
 from tests.experiments.sweeping import made_up
 
 
 def drawn(results, **figure):
-    with matplotlib.rc_context(RC):
+    with house_style():
         return draw(results, Figure.parse({"name": "f", **figure}, "test"))
 
 

@@ -1,6 +1,7 @@
-"""Real Dask clusters, and real signals to processes that these tests start."""
+"""Real workers, and real signals to processes that these tests start."""
 
 import os
+import random
 import signal
 import subprocess
 import time
@@ -9,10 +10,12 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from testbed import RunError
 from testbed.control._job import Silent
 from testbed.experiments.analysis._summaries import means_table
+from testbed.experiments.sweep._dask import free_slots
 from testbed.experiments.sweep._drive import run_sweep
-from testbed.experiments.sweep._pool import Pool, _free_slots
+from testbed.experiments.sweep._pool import ATTEMPTS, Pool
 from tests.experiments.sweeping import PLUGIN, SMALL, command, define, sweep
 
 
@@ -28,6 +31,13 @@ def alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def workers_of(process):
+    with suppress(psutil.NoSuchProcess):
+        children = psutil.Process(process.pid).children()
+        return [child for child in children if "_worker" in " ".join(child.cmdline())]
+    return []
 
 
 class Gated:
@@ -84,7 +94,7 @@ def test_a_killed_sweep_leaves_no_process_and_resumes_to_the_same_table(gated):
         for connection in member.net_connections()
         if connection.status == psutil.CONN_LISTEN
     }
-    assert listening == {"127.0.0.1"}
+    assert not listening
     process.kill()
     until(lambda: not any(map(alive, family)), 20)
 
@@ -104,6 +114,61 @@ def test_a_killed_workers_run_is_retried_and_gives_the_same_table(gated):
     assert "Traceback" not in process.communicate(timeout=120)[1]
     assert process.returncode == 0
     assert (gated.out / "table.csv").read_text() == gated.undisturbed_table()
+
+
+def test_workers_killed_while_they_start_cost_nothing(gated):
+    gated.open()
+    process, killed = gated.start(), set()
+    while len(killed) <= ATTEMPTS:
+        (worker,) = until(lambda: set(workers_of(process)) - killed)
+        worker.kill()
+        killed.add(worker)
+    assert "Traceback" not in process.communicate(timeout=120)[1]
+    assert process.returncode == 0
+    assert (gated.out / "table.csv").read_text() == gated.undisturbed_table()
+
+
+@pytest.mark.slow
+def test_fifty_kills_at_random_moments_leave_every_sweep_with_the_undisturbed_table(tmp_path):
+    def start(name):
+        flags = [
+            "--scheme",
+            "ecmp",
+            "--scheme",
+            "hybridte",
+            "--seeds",
+            "10",
+            "--backend",
+            "sim",
+            "--jobs",
+            "2",
+            "--out",
+        ]
+        return subprocess.Popen(
+            command("sweep", *flags, tmp_path / name), stdout=subprocess.DEVNULL
+        )
+
+    began = time.monotonic()
+    assert start("undisturbed").wait(timeout=300) == 0
+    length_s, expected = time.monotonic() - began, (tmp_path / "undisturbed/table.csv").read_text()
+    rng, kills = random.Random(1), 0
+    while kills < 50:
+        name = f"after-{kills}-{time.monotonic_ns()}"
+        process = start(name)
+        for _ in range(5):
+            time.sleep(rng.random() * length_s / 2)
+            if workers := workers_of(process):
+                with suppress(psutil.NoSuchProcess):
+                    rng.choice(workers).kill()
+                    kills += 1
+        assert process.wait(timeout=300) == 0
+        assert (tmp_path / name / "table.csv").read_text() == expected
+
+
+def test_a_worker_that_can_never_start_ends_the_sweep_with_the_cause(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.executable", "false")
+    with Pool(1) as pool, pytest.raises(RunError, match="did not start in 10 tries"):
+        run_sweep(define({"scheme": ["ecmp"]}), tmp_path, pool, Silent())
 
 
 def test_ctrl_c_ends_everything_and_leaves_a_table_of_what_is_done(gated):
@@ -132,8 +197,8 @@ def test_the_users_own_scheduler_gives_the_same_table(tmp_path):
 
 def test_an_emulated_run_gets_a_machine_to_itself():
     workers = {"a1": ("a", 2), "a2": ("a", 1), "b1": ("b", 1), "b2": ("b", 1)}
-    assert _free_slots(workers, ["a1"], exclusive=False) == ["a1", "a2", "b1", "b2"]
-    assert _free_slots(workers, ["a1"], exclusive=True) in (["b1"], ["b2"])
+    assert free_slots(workers, ["a1"], exclusive=False) == ["a1", "a2", "b1", "b2"]
+    assert free_slots(workers, ["a1"], exclusive=True) in (["b1"], ["b2"])
 
 
 @pytest.mark.emulator

@@ -1,18 +1,36 @@
-"""A run's summary, for reading in a terminal."""
+"""A run's summary, for reading in a terminal or a notebook."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from testbed.text._html import Table, table_as_html
 from testbed.text._units import format_rate, format_size, format_time
-
-if TYPE_CHECKING:
-    from testbed.results._folder import Run
 
 _FCT_COLUMNS = ("fct_mean_s", "fct_p50_s", "fct_p99_s")
 _LOSSES = ("drops", "retransmits", "timeouts")
 
 
-def describe_run(run: "Run") -> str:
-    summary, scenario = run.summary, run.record["scenario"]
+def run_as_text(summary: dict[str, Any], record: dict[str, Any]) -> str:
+    header, rows, _ = _fct_table(summary)
+    table = [
+        f"{row[0]:<22}" + "".join(f"{cell:>11}" for cell in row[1:]) for row in [header, *rows]
+    ]
+    facts = [f"{name:<12}{text}" for name, text in _facts(summary, record).items()]
+    return "\n".join([_title(summary, record), "", *([*table, ""] if rows else []), *facts])
+
+
+def run_as_html(summary: dict[str, Any], record: dict[str, Any]) -> str:
+    facts = [[name, text] for name, text in _facts(summary, record).items()]
+    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
+    first = table_as_html(Table(["Run", _title(summary, record)], facts, warnings))
+    return first + table_as_html(_fct_table(summary))
+
+
+def _title(summary: dict[str, Any], record: dict[str, Any]) -> str:
+    load, seed = record["scenario"]["load"], record["seed"]
+    return f"{summary['scheme']} on {summary['backend']}, load {load:g}, seed {seed}"
+
+
+def _facts(summary: dict[str, Any], record: dict[str, Any]) -> dict[str, str]:
     facts = {
         "Flows": f"{summary['completed']:,} of {summary['flows']:,} complete, "
         f"{format_size(summary['delivered_bytes'])} in {format_time(summary['end_s'])}",
@@ -23,44 +41,36 @@ def describe_run(run: "Run") -> str:
         "Controller": f"{summary['rule_installs']:,} rule installs "
         f"({summary['initial_rules']:,} at the start), {summary['packet_ins']:,} packet-ins",
     }
-    if summary["warmup_flows"]:
+    if summary.get("warmup_flows"):
         facts["Flows"] += f", after {summary['warmup_flows']:,} of warm-up"
-    if summary["drops"] is not None:
+    if summary.get("drops") is not None:
         facts["Losses"] = ", ".join(f"{summary[key]:,} {key}" for key in _LOSSES)
     if summary["detector"]:
         facts["Detector"] = _detector_line(summary["detector"])
     if summary["faithful"] is not None:
         verdict = "yes" if summary["faithful"] else "NO: do not use these figures"
-        facts["Faithful"] = f"{verdict} (dilation {run.record['dilation']:g})"
-    title = (
-        f"{summary['scheme']} on {summary['backend']}, "
-        f"load {scenario['load']:g}, seed {scenario['seed']}"
-    )
-    lines = [f"{name:<12}{text}" for name, text in facts.items()]
-    return "\n".join([title, "", *_fct_table(summary), *lines])
+        facts["Faithful"] = f"{verdict} (dilation {record['dilation']:g})"
+    return facts
 
 
-def _fct_table(summary: dict[str, Any]) -> list[str]:
+def _fct_table(summary: dict[str, Any]) -> Table:
     classes = {
         "all": summary | {"flows": summary["flows"] - summary["backlogged"]},
         **summary["fct_by_size"],
         f"elephants (> {format_size(summary['elephant_bytes'])})": summary["elephants"],
     }
     rows = [
-        (
+        [
             name,
             f"{figures['flows']:,}",
             *(format_time(figures[column]) for column in _FCT_COLUMNS),
             f"{figures['slowdown_mean']:.2f}",
-        )
+        ]
         for name, figures in classes.items()
         if figures["flows"]
     ]
-    if not rows:
-        return []
     title = "FCT, at least" if summary["fct_is_lower_bound"] else "FCT"
-    rows.insert(0, (title, "flows", "mean", "median", "p99", "slowdown"))
-    return [*(f"{row[0]:<22}" + "".join(f"{cell:>11}" for cell in row[1:]) for row in rows), ""]
+    return Table([title, "flows", "mean", "median", "p99", "slowdown"], rows, [])
 
 
 def _detector_line(quality: dict[str, Any]) -> str:

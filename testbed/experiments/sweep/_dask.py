@@ -1,0 +1,104 @@
+"""The workers of the user's own Dask cluster."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import Client, KilledWorker
+from distributed.comm import get_address_host
+
+from testbed._errors import InputError, RunError
+from testbed.experiments.sweep._cell import Cell, Outcome, pack, run_cell
+from testbed.experiments.sweep._inputs import code_hash
+
+PATIENCE_S = 60  # without any worker
+
+
+class DaskWorkers:
+    """Each run goes to one named worker that is free, so a lost worker costs only its own."""
+
+    def __init__(self, address: str, jobs: int | None) -> None:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            self._client = Client(address, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"cannot reach the scheduler {address}: {error}") from None
+        self._jobs = jobs
+        self._running: dict[Any, tuple[str, str]] = {}  # future: key, worker
+        self._news = threading.Event()
+        self._staffed = time.monotonic()
+
+    def start(self, key: str, cell: Cell, keep_flows: bool) -> bool:
+        busy = [worker for _, worker in self._running.values()]
+        if len(busy) == self._jobs or not (free := free_slots(self._staff(), busy, cell.exclusive)):
+            return False
+        # Wrapped, or Dask would search the arguments for tasks of its own.
+        task = _Task(cell, keep_flows, pack(cell), code_hash(cell.backend, cell.module))
+        future = self._client.submit(task, key=f"testbed-{os.urandom(8).hex()}", workers=free[:1])
+        future.add_done_callback(lambda _: self._news.set())
+        self._running[future] = key, free[0]
+        return True
+
+    def collect(self) -> list[tuple[str, Outcome | None]]:
+        self._news.wait(timeout=1)
+        self._news.clear()
+        staff, over = self._staff(), []
+        for future, (key, worker) in list(self._running.items()):
+            if future.done() or worker not in staff:
+                del self._running[future]
+                over.append((key, _outcome(future) if worker in staff else None))
+                future.cancel()
+        return over
+
+    def close(self) -> None:
+        if self._running and self._client.status == "running":
+            self._client.cancel(list(self._running))
+        self._client.close()
+
+    def _staff(self) -> dict[str, tuple[str, int]]:
+        """Each worker's machine and threads, by address."""
+        try:
+            if self._client.status != "running":
+                raise OSError("the connection closed")
+            threads = self._client.nthreads()
+        except OSError as error:
+            raise RunError(
+                f"lost the Dask scheduler ({error}); repeat the command to carry on"
+            ) from None
+        if threads:
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > PATIENCE_S:
+            raise RunError(f"the Dask cluster has had no worker for {PATIENCE_S} s")
+        return {address: (get_address_host(address), count) for address, count in threads.items()}
+
+
+class _Task:
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __call__(self) -> Outcome:
+        return run_cell(*self.arguments)
+
+
+def _outcome(future: Any) -> Outcome | None:
+    """None if the worker was lost."""
+    try:
+        return Outcome(*future.result(timeout=PATIENCE_S))
+    except (KilledWorker, CancelledError, OSError):
+        return None
+    except Exception as error:
+        return Outcome({}, f"the worker could not start it: {error!r}. Is testbed installed there?")
+
+
+def free_slots(
+    workers: Mapping[str, tuple[str, int]], busy: list[str], exclusive: bool
+) -> list[str]:
+    """A worker for each free thread; or, for `exclusive` runs, for each idle machine."""
+    if not exclusive:
+        return [w for w, (_, threads) in workers.items() for _ in range(threads - busy.count(w))]
+    taken = {workers[worker][0] for worker in busy if worker in workers}
+    return list({host: w for w, (host, _) in workers.items() if host not in taken}.values())

@@ -1,0 +1,120 @@
+"""Checks every name in an experiment that refers to something, before the first run."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from testbed._errors import InputError, unknown
+from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._digest import CURVES, summary_columns
+from testbed.experiments.analysis._results import Manifest, short_name
+from testbed.experiments.sweep._cell import Cell
+from testbed.experiments.sweep._definition import Definition
+from testbed.experiments.sweep._inputs import fingerprint
+from testbed.schemes._registry import BUILT_IN, load_scheme
+from testbed.topology._load import load_topology
+
+
+def check_references(definition: Definition, manifest: Manifest, cells: Sequence[Cell]) -> None:
+    # Flags and the quick form may leave out values that the file's figures and claims speak of.
+    values = {axis: set(labels) for axis, labels in manifest.axes.items()}
+    declared = {axis for grid in definition.declared for axis in grid}
+    for grid in definition.declared:
+        for axis, labels in grid.items():
+            values.setdefault(axis, set()).update(labels)
+    for where, axis, label in _places(manifest):
+        if axis != "seed" and axis not in manifest.axes:
+            raise InputError(f"{where}: {unknown('axis', axis, manifest.axes)}")
+        if label and axis in declared - {"seed"} and label not in values[axis]:
+            raise InputError(f"{where}: {unknown(axis, label, values[axis] - {''})}")
+    schemes = values["scheme"] | _declared_schemes(definition) | {*manifest.schemes.values()}
+    if (baseline := definition.file.baseline) and baseline not in schemes:
+        raise unknown("baseline", baseline, schemes)
+    if definition.file.measure == "runs":
+        _check_metrics(
+            manifest, schemes={*manifest.schemes.values()} | _declared_schemes(definition)
+        )
+        _check_node_names(manifest, cells)
+    else:
+        from testbed.experiments.sweep._islands import COLUMNS
+
+        for where, metric in _metrics(manifest, curves=False):
+            _check(where, "metric", metric, COLUMNS)
+
+
+def _places(manifest: Manifest) -> Iterator[tuple[str, str, str]]:
+    """Who names an axis, the axis, and the value if it names one."""
+    for figure in manifest.figures:
+        where = f"figure {figure.name}"
+        yield from ((where, axis, "") for axis in (figure.x, figure.y) if axis)
+        yield from ((where, axis, label) for axis in figure.where for label in figure.where[axis])
+        yield from ((where, *pair) for pair in figure.against.items())
+        yield from ((where, *pair) for pair in _published(figure))
+    for claim in manifest.claims:
+        for selector in (claim.of, claim.against or {}):
+            yield from ((f"claim {claim.text!r}", *pair) for pair in selector.items())
+
+
+def _published(figure: Figure) -> Iterator[tuple[str, str]]:
+    for by_scheme in figure.published.values():
+        for scheme, points in by_scheme.items():
+            yield "scheme", scheme
+            yield from ((figure.x, label) for label in points if figure.x)
+
+
+def _declared_schemes(definition: Definition) -> set[str]:
+    axes = (axis for grid in definition.declared for axis in grid.values())
+    return {short_name(s["scheme"]) for axis in axes for s in axis.values() if "scheme" in s}
+
+
+def _metrics(manifest: Manifest, *, curves: bool) -> Iterator[tuple[str, str]]:
+    for figure in manifest.figures:
+        if (figure.kind == "curves") == curves:
+            yield from ((f"figure {figure.name}", m) for m in (*figure.metrics, *figure.versus))
+    for claim in () if curves else manifest.claims:
+        yield from ((f"claim {claim.text!r}", m) for m in (claim.metric, claim.against_metric) if m)
+
+
+def _check_metrics(manifest: Manifest, schemes: set[str]) -> None:
+    over_time = {name for name, probe in manifest.probes.items() if probe.every}
+    for where, curve in _metrics(manifest, curves=True):
+        _check(where, "curve", curve, {*CURVES, *over_time})
+    for figure in manifest.figures:
+        if figure.kind == "curves" and figure.against:
+            raise InputError(f"figure {figure.name}: curves cannot be drawn against a baseline")
+    plug_ins = schemes - {*BUILT_IN, "non-blocking", "external"}
+    for where, metric in _metrics(manifest, curves=False):
+        known = {*summary_columns(), "mlu_bound", *manifest.probes} - over_time
+        if metric.startswith("reading_"):
+            if plug_ins:  # What those report shows only once they have run.
+                continue
+            known |= {key for name in schemes & BUILT_IN.keys() for key in _readings(name)}
+        _check(where, "metric", metric, known)
+
+
+@cache
+def _readings(name: str) -> list[str]:
+    scheme = load_scheme(name)
+    fresh = scheme(load_topology("k4"), scheme.Params(), np.random.default_rng(0))
+    return [f"reading_{key}" for key in fresh.readings()]
+
+
+def _check_node_names(manifest: Manifest, cells: Sequence[Cell]) -> None:
+    """This also runs a topology's Python file here, where the user is told of it."""
+    named = [
+        (f"probe {name}", wanted)
+        for name, probe in manifest.probes.items()
+        for column, wanted in probe.where.items()
+        if isinstance(wanted, str) and probe.table != "flows" and column in ("src", "dst", "switch")
+    ]
+    specs = {fingerprint(cell.inputs["topology"]): cell.inputs["topology"] for cell in cells}
+    nets = [load_topology(spec) for spec in specs.values() if named or "file" in spec]
+    names = {net.node_name(n) for net in nets for n in range(net.n_switches + net.n_hosts)}
+    for where, name in named:
+        _check(where, "node", name, names)
+
+
+def _check(where: str, what: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise InputError(f"{where}: {unknown(what, name, known)}")

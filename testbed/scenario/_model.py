@@ -1,0 +1,34 @@
+"""A scenario: everything that decides a run's result."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from testbed.control._detectors import Detector
+from testbed.control._job import Controller, Move, Tcp
+from testbed.text._parameters import Parameters, Period, Time
+
+_AUTO = BeforeValidator(lambda value: None if value == "auto" else value)
+
+
+class Scenario(Parameters):
+    """Fully resolved: `run.json` stores it, and it alone repeats the run."""
+
+    scheme: str = Field("hybridte", description="a name, or a Python file")
+    topology: dict[str, Any] = Field(description="a SPEC")
+    traffic: dict[str, Any] = Field(description="a SPEC")
+    duration: Period | None = Field(None, description="flows start until then")
+    warmup: Time = Field(0.0, description="flows that start before then stay out of the figures")
+    load: float = Field(1.0, ge=1e-3, le=1e3, description="divides switch-to-switch rates")
+    seed: int = Field(1, ge=0, description="of the trace, the hashes, the detector and the scheme")
+    backend: Literal["auto", "emu", "packet", "sim"] = Field("auto", description="the back end")
+    dilation: Annotated[float | None, _AUTO] = Field(None, ge=1, description="emu: the slow-down")
+    datapath: Literal["auto", "kernel", "user"] = Field("auto", description="emu: Open vSwitch's")
+    controller_command: str | None = Field(None, description="emu: your own controller")
+    interval: Annotated[Period | None, _AUTO] = Field(None, description="between samples")
+    deadline: Period | None = Field(None, description="the run ends here, finished or not")
+    parameters: dict[str, Any] = Field({}, description="the scheme's")
+    detector: Detector | None = Field(None, description="where elephant reports come from")
+    controller: Controller = Field(default_factory=Controller, description="its speed, a restart")
+    tcp: Tcp = Field(default_factory=Tcp, description="the hosts' TCP")
+    moves: tuple[Move, ...] = Field((), description="hosts that change rack")

@@ -1,0 +1,70 @@
+"""Reads a scenario's keys from a preset, a TOML file, a stored run or a mapping."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from testbed._errors import InputError, unknown
+from testbed.results._folder import read_record
+from testbed.text._decoding import read_toml
+from testbed.text._spec import presets
+
+FORMAT = 1
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Keys(NamedTuple):
+    values: dict[str, Any]
+    base: Path  # the folder that its paths start from
+    where: str  # its name in errors
+    shipped: bool = False
+
+
+def read_source(source: Source) -> Keys:
+    if isinstance(source, Mapping):
+        return Keys(_copy(source), Path(), "scenario")
+    shipped = presets("experiments")
+    path = shipped.get(str(source)) or Path(source)
+    if path.is_dir():
+        path /= "run.json"
+    if not path.exists():
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(f"{path}: no such file")
+        raise unknown("scenario", str(source), shipped)
+    values = _of_run(path) if path.suffix.lower() == ".json" else _of_toml(path, str(source))
+    return Keys(values, path.parent, f"scenario {source}", str(source) in shipped)
+
+
+def table(values: dict[str, Any], key: str) -> dict[str, Any]:
+    """The table under `key`, made if it is missing."""
+    if values.get(key) is None:
+        values[key] = {}
+    found = values[key]
+    if not isinstance(found, dict):
+        raise InputError(f"{key} must be a table of keys and values, not {found!r}")
+    return found
+
+
+def _of_run(path: Path) -> dict[str, Any]:
+    values: dict[str, Any] = read_record(path)["scenario"]
+    # The kind of detector goes with the stored scheme. Another scheme brings its own.
+    if kind := table(values, "detector").pop("kind", None):
+        table(values, "parameters")["detector"] = {"kind": kind}
+    return values
+
+
+def _of_toml(path: Path, name: str) -> dict[str, Any]:
+    values = read_toml(path)
+    if not values:
+        raise InputError(f"{path} is empty")
+    if "grid" in values:
+        raise InputError(f"{name} is a sweep of many runs: use `testbed sweep {name}`")
+    if (version := values.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"{path} has format {version!r}; this testbed reads format {FORMAT}")
+    return values
+
+
+def _copy(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: _copy(v) if isinstance(v, Mapping) else v for k, v in values.items()}
