@@ -1,6 +1,10 @@
-"""Damages a file at random, as a careless edit or a broken download would."""
+"""Damages a file at random, as a careless edit would, or saves it again in another way."""
 
+import gzip
+import os
 import re
+
+TRIES = int(os.environ.get("TESTBED_DAMAGE_TRIES", "100"))  # for each fixture
 
 _ODD = [
     *(b"", b"-1", b"0", b"1", b"0.5", b"1e400", b"-1e308", b"1e308", b"1e-320", b"nan", b"inf"),
@@ -26,3 +30,20 @@ def damage(data, random):
             parts[at] = random.choice(_ODD)
         data = b"".join(parts)
     return data
+
+
+SAVED = {
+    "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16 and CRLF": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "a code page and no last line end": lambda text: text.rstrip().encode("cp1252"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+}
+SEPARATED = {
+    name: lambda text, mark=mark: re.sub(r"(?m)(?<=\S) +|, *", mark, text).encode()
+    for name, mark in {"tabs": "\t", "semicolons": ";", "commas": ",", "bars": "|"}.items()
+} | {
+    "decimal commas": lambda text: re.sub(
+        r"(?<![.\d])(\d+)\.(\d+)(?![.\d])", r"\1,\2", SEPARATED["semicolons"](text).decode()
+    ).encode()
+}

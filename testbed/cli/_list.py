@@ -16,13 +16,16 @@ def command(name: str | None) -> None:
 
     With the NAME of a scheme, a builder or a generator, show its parameters. The names scenario,
     detector, controller and tcp show the other keys that --set takes, and trace-file and
-    topology-file the options of files.
+    topology-file the options of files. The name formats shows the layouts that files may have.
     """
     from testbed.schemes._registry import scheme_names
     from testbed.text._spec import presets
     from testbed.topology._builders import BUILDERS
     from testbed.traffic._load import GENERATORS
 
+    if name == "formats":
+        _show_sections(_formats())
+        return
     if name:
         _show_parameters(_parameters_of(name))
         return
@@ -36,6 +39,22 @@ def command(name: str | None) -> None:
         list(sections)[1:], ("topologies", "traffic", "experiments"), strict=True
     ):
         sections[section] |= {key: _first_comment(path) for key, path in presets(folder).items()}
+    _show_sections(sections)
+
+
+def _formats() -> dict[str, dict[str, str]]:
+    from testbed.topology.formats import FORMATS as TOPOLOGIES
+    from testbed.traffic.formats import FORMATS as TRACES
+    from testbed.traffic.matrices import FORMATS as MATRICES
+
+    return {
+        "Topology files": {name: format.about for name, format in TOPOLOGIES.items()},
+        "Trace files": {name: format.about for name, format in TRACES.items()},
+        "Traffic matrices": {name: format.about for name, format in MATRICES.items()},
+    }
+
+
+def _show_sections(sections: dict[str, dict[str, str]]) -> None:
     for section, entries in sections.items():
         click.secho(section, bold=True)
         for entry, text in entries.items():
@@ -60,7 +79,7 @@ def _parameters_of(name: str) -> "type[Parameters]":
         return classes[name]
     if name in scheme_names() or ".py" in name:
         return load_scheme(name).Params
-    raise unknown("name", name, {*classes, *scheme_names()})
+    raise unknown("name", name, {"formats", *classes, *scheme_names()})
 
 
 def _show_parameters(parameters: "type[Parameters]") -> None:

@@ -104,12 +104,18 @@ def describe(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Say what a trace, a CDF or a workload holds.
+    """Say what a trace, a CDF, a matrix or a workload holds.
 
-    With --topology or --duration, a CDF is described by the trace that it gives.
+    With --topology or --duration, a CDF or a matrix is described by the trace that it gives.
     """
-    from testbed.traffic._describe import describe_cdf, describe_trace, plot_traffic
+    from testbed.traffic._describe import (
+        describe_cdf,
+        describe_matrix,
+        describe_trace,
+        plot_traffic,
+    )
     from testbed.traffic._load import resolve_traffic, source_of
+    from testbed.traffic._matrix import Matrix
     from testbed.traffic._patterns import Poisson
 
     resolved = resolve_traffic(spec)
@@ -119,6 +125,8 @@ def describe(
         cdf = source.distribution()
     if cdf:
         figures = describe_cdf(cdf)
+    elif isinstance(source, Matrix) and not (topology or duration or plot or source.is_scaled):
+        figures = describe_matrix(source.read())
     else:
         trace, network = _trace(resolved, topology, duration, seed)
         length_s = duration or source.default_duration_s()
@@ -173,6 +181,10 @@ def _readable(figures: dict[str, Any]) -> dict[str, str]:
         "bytes": ("Payload", format_size),
         "hosts": ("Hosts needed", count),
         "span_s": ("Span", format_time),
+        "nodes": ("Nodes", count),
+        "pairs": ("Pairs", count),
+        "total": ("Sum of entries", "{:,.10g}".format),
+        "max_bps": ("Largest", format_rate),
         "points": ("Points", count),
         "interpolation": ("Interpolation", str),
         "mean_bytes": ("Mean size", format_size),

@@ -5,6 +5,7 @@ from testbed._errors import InputError
 MAX_HOSTS = 100_000
 MAX_SWITCHES = 10_000
 MAX_LINKS = 500_000
+MAX_DOT_EDGES = 20_000  # the parser takes 4 ms for each
 MAX_FLOWS = 100_000_000
 MAX_EPOCHS = 10_000  # of dct2gen
 MAX_FLOW_BYTES = 10**15

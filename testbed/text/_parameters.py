@@ -6,12 +6,13 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from testbed._errors import InputError, unknown
-from testbed.text._units import parse_fraction, parse_rate, parse_size, parse_time
+from testbed.text._units import parse_fraction, parse_rate, parse_size, parse_size_unit, parse_time
 
 Time = Annotated[float, BeforeValidator(parse_time), Field(ge=0)]
 Period = Annotated[float, BeforeValidator(parse_time), Field(gt=0)]
 Rate = Annotated[float, BeforeValidator(parse_rate), Field(gt=0)]
 Size = Annotated[int, BeforeValidator(parse_size), Field(ge=1, le=2**60)]
+SizeUnit = Annotated[int | float, BeforeValidator(parse_size_unit), Field(ge=0.125, le=2**60)]
 Fraction = Annotated[float, BeforeValidator(parse_fraction), Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
 

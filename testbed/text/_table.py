@@ -4,45 +4,35 @@ import csv
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
+from testbed.text._cells import (
+    COMMENT,
+    GROUPED,
+    SAMPLE_CELLS,
+    Decimal,
+    Line,
+    find_delimiter,
+    has_cells,
+    is_number,
+    join_records,
+    whole_records,
+)
 from testbed.text._decoding import read_blocks
+from testbed.text._fast_rows import CellReaders, Columns, parse_block
 from testbed.text._limits import MAX_TEXT_FILE_BYTES
 
-Decimal = Literal["point", "comma"]
-Columns = dict[str, NDArray[np.float64]]
 Locate = Callable[[int], int]
 """From the index of a row in a block to its line in the file."""
 
-_HEAD_LINES = 200
-# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
-_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```)')
-_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019 \xa0\u202f]*([eE][-+]?\d+)?\s?%?")
-_GROUPED = {
-    "point": re.compile(r"[-+]?[1-9]\d{0,2}([,'\u2019\s]\d{2,3})*[,'\u2019\s]\d{3}(\.\d*)?"),
-    "comma": re.compile(r"[-+]?[1-9]\d{0,2}([.'\u2019\s]\d{3})+(,\d*)?"),
-}
-
-
-class Line(NamedTuple):
-    number: int
-    cells: list[str]  # stripped, without empty ones at the end
-
-    @property
-    def is_data(self) -> bool:
-        """Mostly numbers, as no title or header is."""
-        filled = [cell for cell in self.cells if cell]
-        return 2 * sum(map(is_number, filled)) + is_number(self.cells[0]) > len(filled)
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell))
+HEAD_LINES = 200
+_MOST_HEADERS = 10
 
 
 class Table:
@@ -53,30 +43,35 @@ class Table:
     ) -> None:
         self.path, self._limit = path, limit
         filled = ((number, text) for number, text in self._texts(0) if text.strip(" \t,;"))
-        texts, self._comments = [], []
+        texts: list[tuple[int, str]] = []
+        comments: list[tuple[int, str]] = []
         for number, text in filled:
-            if not _COMMENT.match(text):
+            if not COMMENT.match(text):
                 texts.append((number, text))
-            elif not texts:
-                self._comments = [(number, text.lstrip(" #/%"))]
-            if len(texts) == _HEAD_LINES:
+            elif len(comments) < HEAD_LINES:
+                comments.append((number, text.lstrip(" #/%")))
+            if len(texts) == HEAD_LINES:
                 break
-        self.delimiter = _delimiter([text for _, text in texts])
+        self.delimiter = find_delimiter([text for _, text in texts])
         self.head = [line for entry in texts if (line := self._split(*entry)).cells]
         if not self.head:
             raise InputError(f"{path} is empty")
-        self._decimal = decimal or self._decimal_mark()
+        self.first_data = next((line for line in self.head if line.is_data), None)
+        self._comments = [entry for entry in comments if entry[0] < texts[0][0]][-_MOST_HEADERS:]
+        top = (self.first_data or self.head[0]).number
+        self._remarks = {number: text for number, text in sorted(comments + texts) if number < top}
+        self._guessed_mark, self._decimal = not decimal, decimal or self._decimal_mark()
 
     def headers(self) -> list[Line]:
-        """What may name the columns, likeliest first: lines above the data, then a comment."""
+        """What may name the columns, likeliest first: lines above the data, then comments."""
         first = self.first_data
         above = [line for line in self.head if first is None or line.number < first.number]
-        comments = [self._split(*comment) for comment in self._comments]
+        comments = [self._split(*comment) for comment in reversed(self._comments)]
         return [*reversed(above), *(line for line in comments if line.cells)]
 
-    @property
-    def first_data(self) -> Line | None:
-        return next((line for line in self.head if line.is_data), None)
+    def remarks(self, header: Line | None = None) -> list[str]:
+        """The comments and titles above the data, which may state its units."""
+        return [text for n, text in self._remarks.items() if not header or n != header.number]
 
     def from_line(self, first: Line) -> list[Line]:
         return [line for line in self.head if line.number >= first.number]
@@ -89,6 +84,34 @@ class Table:
         """Every line past that number, but for blank ones and comments."""
         return self._lines(self._texts(after))
 
+    def sections(self, *names: str) -> list[list[Line]]:
+        """REPETITA's habit: `NAME count`, perhaps a header from `label` on, and that many rows."""
+        found: dict[str, tuple[Line, list[Line]]] = {}
+        rows: list[Line] = []
+        for line in self.lines():
+            words = " ".join(line.cells).lower().split()
+            if len(words) == 2 and words[0] in names and words[0] not in found:
+                found[words[0]] = Line(line.number, words), (rows := [])
+            elif rows or words[0] != "label":
+                rows.append(line)
+        for name in names:
+            if name not in found:
+                raise InputError(f"{self.path} has no line `{name.upper()} count`")
+            line, rows = found[name]
+            if (count := self.whole(line, 1, "the count")) != len(rows):
+                raise self.error(line, f"{count:,} {name} are declared, but {len(rows):,} follow")
+        return [found[name][1] for name in names]
+
+    def check_points(self, lines: Sequence[Line], column: int | None = None) -> None:
+        """Refuses values such as 1.500 where only a guess made the point a decimal mark."""
+        if not self._guessed_mark or self._decimal == "comma":
+            return
+        if all(GROUPED["comma"].fullmatch(x) for _, x in self._numbers() if "." in x):
+            for line in lines:
+                for cell in line.cells if column is None else line.cells[column : column + 1]:
+                    if "." in cell and is_number(cell):
+                        raise self._two_ways(line, cell)
+
     def error(self, line: Line, cause: str) -> InputError:
         return InputError(f"{self.where(line.number)}: {cause}")
 
@@ -97,6 +120,18 @@ class Table:
 
     def number(self, line: Line, column: int, what: str) -> float:
         return self.parse(line, line.cells[column] if column < len(line.cells) else "", what)
+
+    def numbers(self, line: Line, first: int, what: str) -> NDArray[np.float64]:
+        """The cells from `first` on. An empty one, or a dash, is 0."""
+        cells = line.cells[first:]
+        if self._decimal == "point":
+            with suppress(ValueError):
+                if not np.isnan(values := np.array(cells, np.float64)).any():
+                    return values
+        return np.array(
+            [self.parse(line, x, what) if x.strip("-\u2013\u2014") else 0 for x in cells],
+            np.float64,
+        )
 
     def whole(self, line: Line, column: int, what: str) -> int:
         value = self.number(line, column, what)
@@ -109,7 +144,7 @@ class Table:
             raise self.error(line, f"{what} is missing")
         text = cell.replace("\u2212", "-")
         try:
-            if _GROUPED[self._decimal].fullmatch(text):
+            if GROUPED[self._decimal].fullmatch(text):
                 text = re.sub(r"[^-\d.]" if self._decimal == "point" else r"[^-\d,]", "", text)
             if self._decimal == "comma":
                 text = text.translate({ord(","): ".", ord("."): ","})
@@ -129,55 +164,37 @@ class Table:
         count: int | None = None,
         header: Sequence[str] = (),
         optional: Mapping[str, float] = {},
+        readers: Mapping[str, Callable[[str], float]] = {},
     ) -> Iterator[tuple[Columns, Locate]]:
         """Named columns of the rows below line `after`, in bounded memory. At most `count` rows."""
         left = math.inf if count is None else count
-        for first, texts in self._text_blocks(after):
+        for first, text in self._text_blocks(after):
             if left <= 0:
                 return
 
-            def lines(first: int = first, texts: list[str] = texts) -> Iterator[Line]:
-                found = self._lines(enumerate(texts, first))
+            def lines(first: int = first, text: str = text) -> Iterator[Line]:
+                found = self._lines(enumerate(text.split("\n"), first))
                 # Files that were joined end to end repeat their header.
                 return (x for x in found if x.cells != header)
 
             def locate(row: int, lines: Callable[[], Iterator[Line]] = lines) -> int:
                 return next(islice(lines(), row, None)).number
 
-            block = self._parse_fast(texts, columns, width)
+            block = parse_block(text, columns, width, self.delimiter, self._decimal, readers)
             if block is None or len(block[next(iter(columns))]) > left:
                 wanted = islice(lines(), None if count is None else int(left))
-                rows = [self._parse_row(line, columns, width, optional) for line in wanted]
+                rows = [self._parse_row(line, columns, width, optional, readers) for line in wanted]
                 block = dict(zip(columns, np.array(rows).reshape(-1, len(columns)).T, strict=True))
             left -= len(block[next(iter(columns))])
             yield block, locate
 
-    def _parse_fast(
-        self, texts: list[str], columns: Mapping[str, int], width: int
-    ) -> Columns | None:
-        """NumPy's parser, for a block of plain numbers. None if it needs a closer look."""
-        texts = [text for text in texts if text[:1].isdigit() or _has_cells(text)]
-        if not texts:
-            return None
-        if self.delimiter and texts[0].endswith(self.delimiter):
-            texts = [text.rstrip(self.delimiter) for text in texts]
-        if self._decimal == "comma":
-            if self.delimiter == ",":
-                return None
-            texts = "\n".join(texts).translate({ord(","): ".", ord("."): ","}).split("\n")
-        fields = [(str(n), "f8" if n in columns.values() else "U1") for n in range(width)]
-        try:
-            rows = np.loadtxt(
-                texts, fields, comments=None, delimiter=self.delimiter, quotechar='"', ndmin=1
-            )
-        except ValueError:
-            return None
-        block = {name: rows[str(column)] for name, column in columns.items()}
-        sound = len(rows) == len(texts) and not any(np.isnan(x).any() for x in block.values())
-        return block if sound else None
-
     def _parse_row(
-        self, line: Line, columns: Mapping[str, int], width: int, optional: Mapping[str, float]
+        self,
+        line: Line,
+        columns: Mapping[str, int],
+        width: int,
+        optional: Mapping[str, float],
+        readers: CellReaders,
     ) -> list[float]:
         cells = line.cells + [""] * (width - len(line.cells))
         if len(cells) > width:
@@ -185,29 +202,40 @@ class Table:
         row = [
             optional[name]
             if name in optional and not cells[column]
-            else self.parse(line, cells[column], name)
+            else self._read(line, cells[column], name, readers.get(name))
             for name, column in columns.items()
         ]
         if not self.delimiter and len(line.cells) < width - len(optional):
             raise self.error(line, f"expected {width} columns, found {len(line.cells)}")
         return row
 
-    def _text_blocks(self, after: int) -> Iterator[tuple[int, list[str]]]:
-        first = 1
-        for block in read_blocks(self.path, self._limit):
-            texts = block[:-1].split("\n")
-            skipped = max(after + 1 - first, 0)
-            if skipped < len(texts):
-                yield first + skipped, texts[skipped:]
-            first += len(texts)
+    def _read(
+        self, line: Line, cell: str, what: str, reader: Callable[[str], float] | None
+    ) -> float:
+        if not (reader and cell):
+            return self.parse(line, cell, what)
+        try:
+            return reader(cell)
+        except ValueError as error:
+            raise self.error(line, f"{what} {error}") from None
+
+    def _text_blocks(self, after: int) -> Iterator[tuple[int, str]]:
+        """The number of each block's first line, and its lines."""
+        first, rest = 1, ""
+        for block in chain(read_blocks(self.path, self._limit), [""]):
+            text, rest = whole_records(rest + block) if block else (join_records(rest), "")
+            count, skipped = text.count("\n"), max(after + 1 - first, 0)
+            if skipped < count:
+                yield first + skipped, text.split("\n", skipped)[-1]
+            first += count
 
     def _texts(self, after: int) -> Iterator[tuple[int, str]]:
-        for first, texts in self._text_blocks(after):
-            yield from enumerate(texts, first)
+        for first, text in self._text_blocks(after):
+            yield from enumerate(text[:-1].split("\n"), first)
 
     def _lines(self, texts: Iterator[tuple[int, str]]) -> Iterator[Line]:
         for number, text in texts:
-            if _has_cells(text) and (line := self._split(number, text)).cells:
+            if has_cells(text) and (line := self._split(number, text)).cells:
                 yield line
 
     def _split(self, number: int, text: str) -> Line:
@@ -227,47 +255,28 @@ class Table:
             cells.pop()
         return Line(number, cells)
 
+    def _numbers(self) -> list[tuple[Line, str]]:
+        lines = [line for line in self.head if line.is_data] or self.head
+        cells = ((line, x) for line in lines for x in line.cells[:SAMPLE_CELLS])
+        return [(line, x) for line, x in cells if is_number(x)]
+
+    def _two_ways(self, line: Line, cell: str) -> InputError:
+        return self.error(line, f"{cell!r} can be read two ways; set decimal=point or comma")
+
     def _decimal_mark(self) -> Decimal:
-        cells = [(line, x) for line in self.head if line.is_data for x in line.cells]
-        cells = [(line, x) for line, x in cells if is_number(x)]
+        cells = self._numbers()
         commas = [(line, x) for line, x in cells if "," in x]
         points = [x for _, x in cells if "." in x]
-        if any(not _GROUPED["point"].fullmatch(x) for _, x in commas):
+        if any(not GROUPED["point"].fullmatch(x) for _, x in commas):
             # Both marks in one file: the rarer is the mistake, and the error will show its line.
-            true_points = sum(not _GROUPED["comma"].fullmatch(x) for x in points)
+            true_points = sum(not GROUPED["comma"].fullmatch(x) for x in points)
             return "point" if true_points > len(commas) else "comma"
         if any(x.count(",") > 1 or "." in x for _, x in commas):
             return "point"
-        if any(not _GROUPED["comma"].fullmatch(x) for x in points):
+        if any(not GROUPED["comma"].fullmatch(x) for x in points):
             return "point"
         if any(x.count(".") > 1 for x in points):
             return "comma"
         if commas and (points or self.delimiter != ";"):
-            line, cell = commas[0]
-            raise self.error(line, f"{cell!r} can be read two ways; set decimal=point or comma")
+            raise self._two_ways(*commas[0])
         return "comma" if self.delimiter == ";" and not points else "point"
-
-
-def _has_cells(text: str) -> bool:
-    return bool(text.strip(' \t,;"')) and not _COMMENT.match(text)
-
-
-def _delimiter(texts: Sequence[str]) -> str | None:
-    """None stands for any run of white space."""
-    rows = [t for t in texts if sum(map(str.isdigit, t[:200])) > sum(map(str.isalpha, t[:200]))]
-    rows = [text[:2000] for text in rows or texts]
-    # A count on a line of its own says nothing about the delimiter.
-    rows = [text for text in rows if not re.fullmatch(r"\s*[\d.]+\s*", text)]
-
-    def usual(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, text)) for text in rows) > len(rows)
-
-    for delimiter in ";|":
-        if usual(re.escape(delimiter)):
-            return delimiter
-    if usual(r"\t") and not usual(r",\t"):
-        # Tabs that merely line columns up come in runs, or mixed with spaces.
-        return None if usual(r"\d +\d|\d\t\t+\d") else "\t"
-    # With a decimal comma, "1000 0,5" has a comma too, but never two in one word.
-    spaced = usual(r"\d +\d") and not usual(r", |,\S*,")
-    return "," if usual(",") and not spaced else None

@@ -60,6 +60,8 @@ def split_unit(name: str, quantity: Quantity) -> tuple[str, float | None]:
     """`startMs`, `Start (ms)` and `start_in_ms` all give ("start", 0.001)."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     words = re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?", spaced)
+    if len(words) > 1 and words[-2].lower() in _PREFIXES and unit_of("".join(words[-2:]), quantity):
+        words[-2:] = ["".join(words[-2:])]  # as in "KiloBytes"
     if unit := unit_of(words[-1], quantity) if words else None:
         words.pop()
         if words and (times := re.fullmatch(r"x?(10{1,9})", words[-1])):  # as in "(1000 bytes)"

@@ -36,6 +36,13 @@ def parse_size(value: object) -> int:
     return round(_parse(value, _SIZE, "a size, such as 1500B, 100kB or 10MB"))
 
 
+def parse_size_unit(value: object) -> float:
+    """A size that may be in bits, and so a fraction of a byte."""
+    bits = {f"{prefix}bit": factor / 8 for prefix, factor in _PREFIXES.items()}
+    size = _parse(value, _SIZE | bits, "a size, such as 1460B, 1kB or 1bit")
+    return round(size) if size.is_integer() else size
+
+
 def parse_fraction(value: object) -> float:
     return _parse(value, {"": 1.0, "%": 0.01}, "a fraction, such as 0.25 or 25%")
 

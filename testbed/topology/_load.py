@@ -27,7 +27,7 @@ class TopologyFile(Wiring):
 
     file: str = Field(description="the path")
     format: Annotated[str, one_of("format", FORMATS)] | None = Field(None, description="the layout")
-    topo: str | None = Field(None, description="which Topo of a Python file")
+    topo: str | None = Field(None, description="which Topo of a Python file, or __main__")
     args: Annotated[tuple[str, ...], _WORDS] = Field((), description="for it, as in 4+fanout=2")
 
     def build(self) -> Topology:

@@ -8,10 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from testbed._errors import InputError
+from testbed.text._cells import Decimal, Line, is_number
 from testbed.text._limits import MAX_FLOW_BYTES
-from testbed.text._table import Decimal, Line, Table, is_number
+from testbed.text._table import Table
+from testbed.text._unit_names import split_unit, stated_unit, unit_of
 from testbed.text._units import format_size
-from testbed.traffic._columns import find_columns, size_unit_of
+from testbed.traffic._columns import find_columns
 from testbed.traffic._distribution import Distribution, Floats, Interpolation
 
 CdfFormat = Literal["hpcc", "hkust", "pfabric", "homa", "dct2gen"]
@@ -49,7 +51,7 @@ def load_cdf(
     name: str,
     format: CdfFormat | None = None,
     interpolation: Interpolation | None = None,
-    size_unit: int | None = None,
+    size_unit: float | None = None,
     decimal: Decimal | None = None,
 ) -> Distribution:
     """A built-in CDF or a file, in bytes. Whatever is None follows from the content."""
@@ -85,7 +87,7 @@ def load_cdf(
         cumulative = cumulative / cumulative[-1]
 
     interpolation = interpolation or ("step" if format in ("homa", "dct2gen") else "linear")
-    stated = size_unit or (size_unit_of(header.line.cells[header.size]) if header else None)
+    stated = size_unit or _stated_unit(table, header)
     unit = stated or _usual_unit(format, sizes, cumulative)
     if not 0 < sizes[-1] <= MAX_FLOW_BYTES / unit:
         raise table.error(lines[-1], "the largest size must be above 0 and at most 1000 TB")
@@ -95,6 +97,12 @@ def load_cdf(
         f"interpolation={interpolation}; the mean is {format_size(cdf.mean())}.",
         *table.title_notes(header.line if header else first),
     ]
+    if (
+        header
+        and not stated
+        and (odd := re.search(r"[(\[].+[)\]]", header.line.cells[header.size]))
+    ):
+        notes.append(f"CHECK: {odd[0]} in its header is no unit that we know; set size_unit.")
     if unit == 1 and not stated and sizes[-1] < 50_000:
         notes.append(f"Its largest size is only {sizes[-1]:g}: if in packets, set size_unit=1460B.")
     return replace(cdf, notes=tuple(notes))
@@ -150,6 +158,7 @@ def _header(table: Table) -> Header | None:
         if len(shares) > 1:
             shares = [n for n in shares if re.search("(?i)cdf|cum", names[n])]
         sizes = [n for n in names if n not in shares and re.search("(?i)size|byte", names[n])]
+        sizes = sizes or [n for n in names if n not in shares and _unit_in(names[n])]
         if len(shares) != 1 or not sizes or "src" in find_columns(line.cells):
             continue
         # Split at spaces, a title such as "Flow size CDF" can pass for a header.
@@ -161,11 +170,22 @@ def _header(table: Table) -> Header | None:
     return None
 
 
+def _unit_in(name: str) -> float | None:
+    units = (unit_of(word, "size") for word in reversed(re.findall(r"[^\W\d_]+", name)))
+    return split_unit(name, "size")[1] or next(filter(None, units), None)
+
+
+def _stated_unit(table: Table, header: Header | None) -> float | None:
+    named = _unit_in(header.line.cells[header.size]) if header else None
+    return named or stated_unit(table.remarks(), "size")
+
+
 def _read_points(table: Table, lines: list[Line], named: Header | None) -> tuple[Floats, Floats]:
     width = len(lines[0].cells)
     if not named and width not in (2, 3):
         raise table.error(lines[0], f"a CDF has 2 or 3 columns, not {width}")
     size_at, share_at = (named.size, named.share) if named else (0, width - 1)
+    table.check_points(lines, size_at)
     points: list[tuple[float, float]] = []
     for line in lines:
         if len(line.cells) != width and not named:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,17 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
+from testbed.text._fast_rows import Columns
 from testbed.text._limits import MAX_FLOW_BYTES, MAX_FLOWS, MAX_HOSTS, check_limit
-from testbed.text._table import Columns, Locate
+from testbed.text._table import Locate
+from testbed.topology._graph import FileTopology
 from testbed.topology._model import Topology
+from testbed.traffic._bounds import host_rates_bps
+from testbed.traffic._columns import choose_columns
 from testbed.traffic._distribution import Floats
 from testbed.traffic._generator import DEFAULT_DURATION_S
+from testbed.traffic._host_names import known_hosts, sorted_hosts
+from testbed.traffic._sense import USUAL_HOST_BPS, Tally
 from testbed.traffic._trace import Trace
 
 OPEN_ENDED = np.finfo(np.float64).max
 """The stop of a backlogged flow for which the file gives none."""
 
 _CLOCK_TIME_S = 1e8  # a first start past this is a date, and not a time into the trace
+_YEAR_2000_S, _YEAR_2100_S = 9.4e8, 4.1e9
 _MAX_TIME_S = 1e10
 _MAX_TOTAL_BYTES = 4 * 10**18  # sums, with headers, must fit in 64 bits
 
@@ -36,28 +44,74 @@ class Collector:
     origin: float | None
     usual_origin: float = 0.0  # applies if no flow starts before it
     node_ids: tuple[int, ...] = ()  # what the file calls each host, if it does not count them
+    remarked: tuple[float | None, float | None] = (None, None)  # units of time and size in comments
+    trusted: bool = False  # whether what the format assumes holds, however odd the result
+    tally: Tally = field(default_factory=Tally)
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
     _columns: dict[str, list[NDArray[np.generic]]] = field(default_factory=dict)
     _skipped: Counter[str] = field(default_factory=Counter)
-    _rows: int = 0
+    _guessed: set[str] = field(default_factory=set)
+    _named_hosts: NDArray[np.int32] | None = None  # by the code of each name
 
     def assume(self, first_host: int = 0, time_unit: float = 1, size_unit: float = 1) -> None:
+        """For what neither the user, nor a header, nor a comment has settled."""
         self.first_host = first_host if self.first_host is None else self.first_host
+        self.time_unit = self.time_unit or self.remarked[0]
+        self.size_unit = self.size_unit or self.remarked[1]
+        self._guessed |= {key for key in ("time_unit", "size_unit") if not getattr(self, key)}
         self.time_unit = self.time_unit or time_unit
         self.size_unit = self.size_unit or size_unit
+
+    def columns_named(self, names: Sequence[str], where: str) -> dict[str, int]:
+        """The position of each column that we read. Units in their names are taken over."""
+        advice = "give our names in the file's order, as in columns=src+dst+start+bytes"
+        found = choose_columns(names, where, advice)
+        start_unit = found["start"].unit
+        if "stop" in found and found["stop"].unit not in (None, start_unit or 1):
+            raise InputError(f"{where}: start and stop must be in the same unit")
+        self.time_unit = self.time_unit or start_unit
+        self.size_unit = self.size_unit or found["bytes"].unit
+        return {role: column.position for role, column in found.items()}
+
+    def use_node_ids(self) -> None:
+        """For a tool whose traces know hosts by their numbers in its topology file."""
+        if self.first_host is None and isinstance(self.topology, FileTopology):
+            self.node_ids = self.topology.node_ids
+
+    def name_hosts(self, names: Sequence[str]) -> None:
+        """From now on, `src` and `dst` are positions in `names`."""
+        known = known_hosts(names, self.topology, self.first_host)
+        hosts, rule = known or sorted_hosts(names)
+        count = self.topology.n_hosts if self.topology else MAX_HOSTS
+        for name, host in zip(names, hosts, strict=True):
+            if not 0 <= host < count:
+                fits = known and max(hosts) == count and min(hosts) > 0 and not self.first_host
+                advice = "set first_host=1" if fits else "choose a larger --topology"
+                raise InputError(
+                    f"{self.path}: {name!r} is outside the {count:,} hosts, since {rule}"
+                    + (f"; {advice}" if host > 0 else "")
+                )
+        self._named_hosts = np.array(hosts, np.int32)
+        self.note(f"{rule}.")
+
+    def numbering(self) -> str:
+        if self._named_hosts is not None:
+            return "hosts by name"
+        return "the topology's node numbers" if self.node_ids else f"first_host={self.first_host}"
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}")
 
     def add(self, block: Columns, locate: Locate) -> None:
         """`block` has src, dst, start, bytes and perhaps stop, in the file's own terms."""
-        self._rows += len(block["src"])
-        check_limit(f"rows in {self.path}", self._rows, MAX_FLOWS)
+        check_limit(f"rows in {self.path}", self.tally.flows + len(block["src"]), MAX_FLOWS)
+        if not self.tally.flows and len(block["start"]):
+            self._recognise_clock(float(block["start"].min()))
         src, dst = (self._hosts(block[end], end, locate) for end in ("src", "dst"))
         with np.errstate(over="ignore"):
             start, size = self._seconds(block["start"]), block["bytes"] * (self.size_unit or 1)
-        stop = block.get("stop", np.full(len(src), np.inf))
+        stop = block.get("stop", np.array([np.inf]))
         stop = np.where(stop >= OPEN_ENDED, stop, self._seconds(stop.clip(-1e30, 1e30)))
         backlogged = stop < np.inf
         for wrong, shown, cause in (
@@ -71,11 +125,12 @@ class Collector:
             if wrong.any():
                 row = int(wrong.argmax())
                 raise self._error(locate(row), cause.format(f"{block[shown][row]:.15g}"))
+        self.tally.add(src, start, size)
         empty = (size < 1) & ~backlogged
         looped = (src == dst) & ~empty
         self._skipped["of under 1 byte"] += int(empty.sum())
         self._skipped["from a host to itself"] += int(looped.sum())
-        kept = ~(empty | looped)
+        kept = ~(empty | looped) if empty.any() or looped.any() else slice(None)
         columns: dict[str, NDArray[np.generic]]
         columns = {"src": src, "dst": dst, "start": start, "bytes": np.rint(size).astype(np.int64)}
         if "stop" in block:
@@ -84,6 +139,8 @@ class Collector:
             self._columns.setdefault(name, []).append(column[kept])
 
     def finish(self, duration_s: float) -> Trace:
+        if "size_unit" in self._guessed:
+            self._doubt(self.tally.doubt_sizes(), "size_unit to 1B, 1kB or 1MB")
         if not sum(map(len, self._columns.get("src", ()))):
             return Trace.of([], [], [], [], notes=self._all_notes())
         # One column at a time, so that a large trace is never held twice.
@@ -93,6 +150,10 @@ class Collector:
         origin = self._origin(float(start[0]))
         if origin:
             start = np.round(start - origin, 12)
+        if "time_unit" in self._guessed:
+            rate = float(host_rates_bps(self.topology).max()) if self.topology else USUAL_HOST_BPS
+            doubt = self.tally.doubt_times(max(float(start[-1]), 0), self.time_unit or 1, rate)
+            self._doubt(doubt, "time_unit to 1s, 1ms, 1us or 1ns")
         begin, end = map(int, np.searchsorted(start, (0, duration_s)))
         self._skipped["that start before the origin"] = begin
         self._skipped[f"that start after the duration of {duration_s:g} s"] = len(start) - end
@@ -107,6 +168,20 @@ class Collector:
             stop = self._stops(np.asarray(rest["stop"], np.float64), start, origin, duration_s)
         return Trace.of(rest["src"], rest["dst"], start, rest["bytes"], stop, self._all_notes())
 
+    def _doubt(self, doubt: tuple[str, bool] | None, option: str) -> None:
+        if doubt:
+            text = f"{doubt[0]}. The file gives no unit, so set {option}, whichever it means"
+            if doubt[1] and not self.trusted:
+                raise InputError(f"{self.path}: {text}")
+            self.note(f"CHECK: {text}.")
+
+    def _recognise_clock(self, first: float) -> None:
+        """Unix times fall in this century in one unit only."""
+        if "time_unit" in self._guessed and self.time_unit == 1:
+            for unit in (1e-3, 1e-6, 1e-9):
+                if _YEAR_2000_S < first * unit < _YEAR_2100_S:
+                    self.time_unit = unit
+
     def _error(self, number: int, cause: str) -> InputError:
         return InputError(f"{self.path}, {self.row_word} {number}: {cause}")
 
@@ -116,6 +191,8 @@ class Collector:
         return times * unit if unit >= 1 else times / float(f"{1 / unit:.15g}")
 
     def _hosts(self, given: Floats, role: str, locate: Locate) -> NDArray[np.int32]:
+        if self._named_hosts is not None:
+            return self._named_hosts[given.astype(np.intp)]
         first = self.first_host or 0
         count = self.topology.n_hosts if self.topology else MAX_HOSTS
         hosts = given - first
@@ -133,7 +210,9 @@ class Collector:
                 cause = f"is below the first host, {first}; set first_host"
             elif self.topology:
                 cause = f"is outside the topology, whose hosts are {first} to {first + count - 1}"
-                cause += "; choose a larger --topology, or set first_host"
+                cause += "; choose a larger --topology"
+                if hosts.min() > 0 and np.ptp(hosts) < count:
+                    cause += ", or set first_host"
             else:
                 cause = f"is past the limit of {MAX_HOSTS:,} hosts"
             raise self._error(locate(row), f"{role} host {given[row]:.15g} {cause}")

@@ -4,17 +4,23 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_NAMES = {
-    "src": r"(src|source|sender|from)(host|id|node)*",
-    "dst": r"(dst|dest|destination|receiver|target|to)(host|id|node)*",
-    "start": r"(flow)?(start|arrival|begin)(time)?|time|timestamp|t",
-    "bytes": r"(flow|payload)?(size|bytes)",
-    "stop": r"stop(time)?",
+from testbed._errors import InputError
+from testbed.text._unit_names import Quantity, split_unit
+
+_SOURCE, _TARGET = "(src|source|sender|from)", "(dst|dest|destination|receiver|target|to)"
+_ADDRESS = "(host|server)?(ip|addr|address|name|server|idx|index)+"
+_SIZE = "(flow|payload|msg|message|data|total|transfer|num|n)?(size|len|length|volume)?(bytes)?"
+# For each role, the names that can fill it, the likeliest first. A unit is taken off beforehand.
+_NAMES: dict[str, tuple[Quantity | None, list[str]]] = {
+    "src": (None, ["src", f"{_SOURCE}(host|id|node)*", f"(ip)?{_SOURCE}({_ADDRESS})?|origin"]),
+    "dst": (None, ["dst", f"{_TARGET}(host|id|node)*", f"(ip)?{_TARGET}({_ADDRESS})?"]),
+    "start": (
+        "time",
+        ["start", "(flow)?(start|arrival|begin)(time)?|time|timestamp|t", "ts|t(ime)?start"],
+    ),
+    "bytes": ("size", ["bytes", "(flow|payload)?(size|bytes)", _SIZE]),
+    "stop": ("time", ["stop", "stoptime"]),
 }
-_TIME_UNITS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3}
-_TIME_UNITS |= dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
-_SIZE_UNITS = {"b": 1.0, "byte": 1.0, "bytes": 1.0, "kb": 1e3, "mb": 1e6, "gb": 1e9}
-_SIZE_UNITS |= {"kib": 2.0**10, "mib": 2.0**20, "gib": 2.0**30, "packets": 1460.0, "pkts": 1460.0}
 
 REQUIRED = ("src", "dst", "start", "bytes")
 
@@ -25,27 +31,34 @@ class Column(NamedTuple):
 
 
 def find_columns(header: Sequence[str]) -> dict[str, list[Column]]:
-    """For each role, the columns that could fill it. Our own name for it beats the others."""
+    """For each role, the columns that are likeliest to fill it."""
     found: dict[str, list[Column]] = {}
-    own: dict[str, list[Column]] = {}
-    for position, name in enumerate(header):
-        words = _words(name)
-        for role, pattern in _NAMES.items():
-            units = {"bytes": _SIZE_UNITS, "start": _TIME_UNITS, "stop": _TIME_UNITS}.get(role, {})
-            unit = units.get(words[-1]) if words else None
-            stem = "".join(words[:-1] if unit and len(words) > 1 else words)
-            if re.fullmatch(pattern, stem):
-                found.setdefault(role, []).append(Column(position, unit))
-                if stem == role:
-                    own.setdefault(role, []).append(Column(position, unit))
-    return found | own
+    for role, (quantity, patterns) in _NAMES.items():
+        ranks: dict[int, list[Column]] = {}
+        for position, name in enumerate(header[:1000]):
+            plain = re.sub(r"[\W_]", "", name).casefold()
+            stem, unit = split_unit(name, quantity) if quantity else (plain, None)
+            stem = plain if plain == "bytes" else stem
+            rank = next((n for n, x in enumerate(patterns) if re.fullmatch(x, stem)), None)
+            # Only its unit makes a size of a name such as `total` or `flow`.
+            vague = role == "bytes" and not unit and not re.search("size|len|volume|bytes", stem)
+            if rank is not None and not vague:
+                rank += rank == 2 and bool(re.search("packet|pkt", plain))
+                ranks.setdefault(rank, []).append(Column(position, unit))
+        if ranks:
+            found[role] = ranks[min(ranks)]
+    return found
 
 
-def size_unit_of(name: str) -> float | None:
-    return next((_SIZE_UNITS[word] for word in reversed(_words(name)) if word in _SIZE_UNITS), None)
-
-
-def _words(name: str) -> list[str]:
-    """`startMs`, `Start (ms)` and `start_ms` all give start, ms."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.casefold())
+def choose_columns(names: Sequence[str], where: str, advice: str) -> dict[str, Column]:
+    """One column for each role that a trace needs, and for `stop` if there is one."""
+    found = find_columns(names)
+    for role in (*REQUIRED, *found):
+        if len(found.get(role, ())) != 1:
+            if role == "start" and role not in found and len(names) < 4:
+                advice = "if these are demands, read them as matrix,demands=FILE"
+            raise InputError(
+                f"{where}: {'several columns' if role in found else 'no column'} for {role} among "
+                f"{', '.join(map(repr, names[:20]))}; {advice}"
+            )
+    return {role: columns[0] for role, columns in found.items()}

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from testbed.text._limits import MAX_EPOCHS, MAX_FLOWS, check_limit
+from testbed.text._limits import MAX_EPOCHS, check_limit
 from testbed.text._parameters import Period, Size
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
-from testbed.traffic._distribution import Distribution, Floats
-from testbed.traffic._generator import Generator, Ints, Utilization
+from testbed.traffic._dealing import deal, sizes_adding_up
+from testbed.traffic._distribution import Floats
+from testbed.traffic._generator import Generator, Ints, Utilization, room_for
 from testbed.traffic._profile import BUILT_IN, Profile, profile_files, read_profile
 from testbed.traffic._trace import Trace
 
@@ -49,45 +50,35 @@ class Dct2Gen(Generator):
         host_bps = self.utilization * link_bps if self.utilization else measured_bps
         bytes_per_s = topology.n_hosts * host_bps / 8
         mean_size = max(self.scale * profile.sizes.mean(self._cap / self.scale), 1.0)
-        check_limit("flows", bytes_per_s * duration_s / mean_size, MAX_FLOWS)
-        check_limit("epochs", duration_s / self.epoch, MAX_EPOCHS)
         # Left alone, the heavy tail gives one pair of a small network nearly every byte. So a host
         # carries at most an eighth of all bytes, and stays half-way between the mean and its link.
         peak = max(min(topology.n_hosts / 8, (1 + link_bps / host_bps) / 2), 1.25)
 
-        epochs = []
-        for index in range(math.ceil(duration_s / self.epoch * (1 - 1e-12))):
-            start_s = index * self.epoch
-            length_s = min(self.epoch, duration_s - start_s)
-            total = max(round(bytes_per_s * length_s), 1)
-            matrix = _traffic_matrix(topology, profile, total, peak, rng)
-            sizes = self._sizes(profile.sizes, total, mean_size, rng)
-            elapsed = np.cumsum(profile.gaps.sample(rng, len(sizes) + 1))
-            starts = start_s + elapsed[:-1] * (length_s / elapsed[-1])
-            pairs = _deal(sizes, matrix.bytes, rng)
-            src, dst = (hosts.astype(np.int32)[pairs] for hosts in (matrix.src, matrix.dst))
-            epochs.append((src, dst, starts, sizes))
-        src, dst, starts, sizes = (np.concatenate(column) for column in zip(*epochs, strict=True))
-        overload = f"dct2gen offers each host {host_bps / link_bps:.1f} times its link's rate."
-        return Trace.of(src, dst, starts, sizes, notes=(overload,) if host_bps > link_bps else ())
+        with room_for(bytes_per_s * duration_s / mean_size):
+            check_limit("epochs", duration_s / self.epoch, MAX_EPOCHS)
+            epochs = []
+            for index in range(math.ceil(duration_s / self.epoch * (1 - 1e-12))):
+                start_s = index * self.epoch
+                length_s = min(self.epoch, duration_s - start_s)
+                total = max(round(bytes_per_s * length_s), 1)
+                matrix = _traffic_matrix(topology, profile, total, peak, rng)
+                sizes = sizes_adding_up(profile.sizes, self.scale, self._cap, total, mean_size, rng)
+                elapsed = np.cumsum(profile.gaps.sample(rng, len(sizes) + 1))
+                starts = start_s + elapsed[:-1] * (length_s / elapsed[-1])
+                pairs = deal(sizes, matrix.bytes, rng)
+                src, dst = (hosts.astype(np.int32)[pairs] for hosts in (matrix.src, matrix.dst))
+                epochs.append((src, dst, starts, sizes))
+            src, dst, starts, sizes = (
+                np.concatenate(column) for column in zip(*epochs, strict=True)
+            )
+            overload = f"dct2gen offers each host {host_bps / link_bps:.1f} times its link's rate."
+            return Trace.of(
+                src, dst, starts, sizes, notes=(overload,) if host_bps > link_bps else ()
+            )
 
     @property
     def _cap(self) -> float:
         return self.max_size or math.inf
-
-    def _sizes(
-        self, sizes: Distribution, total: int, mean: float, rng: np.random.Generator
-    ) -> Ints:
-        """Draw until `total` is reached. The last flow is cut to fit, so the load is exact."""
-        batches, left = [], total
-        while left > 0:
-            drawn = sizes.sample(rng, int(left / mean) + 100) * self.scale
-            batch = np.rint(drawn.clip(1, self._cap)).astype(np.int64)
-            batch = batch[: np.searchsorted(np.cumsum(batch), left) + 1]
-            left -= int(batch.sum())
-            batch[-1] += min(left, 0)
-            batches.append(batch)
-        return rng.permutation(np.concatenate(batches))
 
 
 def _measured_bytes(profile: Profile) -> tuple[float, float]:
@@ -152,28 +143,3 @@ def _partners(
         hosts = np.flatnonzero(size > 1 if inside else size < n)
         a, b = np.concatenate([a, hosts]), np.concatenate([b, any_partner(hosts)])
     return np.stack([a, b])
-
-
-def _deal(sizes: Ints, demand: Floats, rng: np.random.Generator) -> Ints:
-    """The pair of each flow, by deficit round robin, from the largest decade of sizes down.
-
-    A round gives each pair a quantum in proportion to what it still lacks. Laying a decade's
-    flows end to end along those quanta serves a whole round at once.
-    """
-    pairs, lacking = np.empty(len(sizes), np.int64), demand.copy()
-    decades = np.log10(sizes).astype(np.int8)
-    for decade in range(decades.max(), -1, -1):
-        flows = np.flatnonzero(decades == decade)
-        if not len(flows):
-            continue
-        flows = rng.permutation(flows)
-        ends = np.cumsum(sizes[flows])
-        quanta = np.where(lacking >= ends[-1] / len(flows), lacking, 0.0)
-        if quanta.sum() < ends[-1]:  # too few pairs have room for a flow of this size
-            quanta = np.maximum(lacking, 0.0)
-        order = rng.permutation(np.flatnonzero(quanta))
-        edges = np.cumsum(quanta[order])
-        places = (ends - sizes[flows] * rng.random()) / ends[-1] * edges[-1]
-        pairs[flows] = order[np.searchsorted(edges, places)]
-        lacking -= np.bincount(pairs[flows], sizes[flows], len(demand))
-    return pairs

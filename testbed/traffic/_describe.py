@@ -8,6 +8,7 @@ from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps, racks_of
 from testbed.traffic._distribution import Distribution
 from testbed.traffic._trace import Trace
+from testbed.traffic.matrices._format import Demands
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +25,20 @@ def describe_cdf(cdf: Distribution) -> dict[str, Any]:
         "mean_bytes": cdf.mean(),
         **dict(zip(_QUANTILES, quantiles.tolist(), strict=True)),
         "notes": list(cdf.notes),
+    }
+
+
+def describe_matrix(demands: Demands) -> dict[str, Any]:
+    """Of its first matrix, with the diagonal. Rates are None if the entries have no unit."""
+    entries, unit = demands.series[0], demands.unit_bps
+    return {
+        "kind": "matrix",
+        "nodes": len(demands.nodes),
+        "pairs": int(np.count_nonzero(entries)),
+        "total": float(entries.sum()),
+        "offered_bps": float(entries.sum()) * unit if unit else None,
+        "max_bps": float(entries.max()) * unit if unit else None,
+        "notes": list(demands.notes),
     }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from testbed._errors import InputError
 from testbed.text._limits import MAX_FLOWS, check_limit
-from testbed.traffic._columns import REQUIRED, find_columns
+from testbed.traffic._columns import REQUIRED, choose_columns, find_columns
 
 _WHERE = "the DataFrame"
 
@@ -24,15 +24,8 @@ def frame_as_parquet(frame: Any) -> bytes:
     if not find_columns([*map(str, frame.columns)]).keys() >= {*REQUIRED}:
         frame = frame.reset_index(allow_duplicates=True)  # the start is often the index
     names = [*map(str, frame.columns)]
-    found, columns = find_columns(names), {}
-    for role in dict.fromkeys((*REQUIRED, *found)):
-        if len(found.get(role, ())) != 1:
-            raise InputError(
-                f"{_WHERE} has {'several columns' if role in found else 'no column'} for {role} "
-                f"among {', '.join(map(repr, names[:20]))}; name them src, dst, start_s and bytes"
-            )
-        position = found[role][0].position
-        columns[names[position]] = _column(frame.iloc[:, position], role)
+    roles = choose_columns(names, _WHERE, "name them src, dst, start_s and bytes")
+    columns = {names[n]: _column(frame.iloc[:, n], role) for role, (n, _) in roles.items()}
     file = io.BytesIO()
     pq.write_table(pa.table(columns), file, compression="zstd")
     return file.getvalue()

@@ -1,6 +1,7 @@
 """What every source of flows is, and the option types that they share."""
 
 import re
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from testbed._errors import InputError
+from testbed.text._limits import MAX_FLOWS, check_limit
+from testbed.text._memory import memory_for
 from testbed.text._parameters import Parameters
 from testbed.text._units import parse_fraction
 from testbed.topology._model import Topology
@@ -17,6 +20,7 @@ from testbed.traffic._trace import Trace
 Ints = NDArray[np.int64]
 
 DEFAULT_DURATION_S = 1.0
+_BYTES_PER_FLOW = 64  # at the peak of generating a trace
 
 
 class Generator(Parameters):
@@ -29,6 +33,12 @@ class Generator(Parameters):
     def files(self) -> list[Path]:
         """The files whose content decides the trace."""
         return []
+
+
+def room_for(flows: float) -> AbstractContextManager[None]:
+    """Around the making of about that many flows."""
+    check_limit("flows", flows, MAX_FLOWS)
+    return memory_for(flows, "flows", _BYTES_PER_FLOW, "ask for fewer, or a shorter --duration")
 
 
 def _as_list(value: Any) -> Any:

@@ -11,16 +11,20 @@ import numpy as np
 from pydantic import Field
 
 from testbed._errors import InputError, unknown
+from testbed.text._cells import Decimal
 from testbed.text._limits import MAX_FLOWS, MAX_TRACE_FILE_BYTES, check_limit
 from testbed.text._spec import Spec, absolute, exists, expand_spec, options_of, presets, with_hashes
-from testbed.text._table import Decimal, Table
+from testbed.text._table import Table
 from testbed.topology._model import Topology
-from testbed.traffic import _patterns
+from testbed.traffic import _patterns, formats, matrices
+from testbed.traffic._bursts import IncastBursts
 from testbed.traffic._cdf import BUILT_IN, is_cdf
 from testbed.traffic._dct2gen import Dct2Gen
-from testbed.traffic._files import TraceFile, is_parquet
+from testbed.traffic._files import TraceFile
 from testbed.traffic._generator import Generator
+from testbed.traffic._matrix import Matrix
 from testbed.traffic._trace import Trace
+from testbed.traffic.formats._parquet import is_parquet
 
 Source = str | Path | Mapping[str, Any]
 
@@ -65,8 +69,10 @@ GENERATORS: dict[str, type[Generator]] = {
     "permutation": _patterns.Permutation,
     "hotspot": _patterns.Hotspot,
     "incast": _patterns.Incast,
+    "incast-bursts": IncastBursts,
     "all-to-all": _patterns.AllToAll,
     "pair": _patterns.Pair,
+    "matrix": Matrix,
     "mix": Mix,
 }
 
@@ -76,6 +82,8 @@ def resolve_traffic(spec: Source, base: Path = Path()) -> Spec:
     if isinstance(spec, str) and len(parts := _split_mix(spec, base)) > 1:
         spec = {"kind": "mix", "parts": parts}
     expanded = expand_spec(spec, "traffic", GENERATORS, base, _anchor)
+    if expanded.get("kind") == "matrix" and "file" in expanded:  # the likeliest other name for it
+        expanded |= _anchor({"demands": expanded.pop("file")}, base)
     if "file" in expanded:
         expanded = _by_content(expanded)
     source = source_of(expanded)
@@ -87,7 +95,10 @@ def load_trace(spec: Source, topology: Topology, duration_s: float | None, seed:
     """Without a duration, a generator runs for a second and a file is read whole."""
     source = source_of(resolve_traffic(spec))
     rng = np.random.default_rng([seed, *b"trace"])
-    trace = source.generate(topology, duration_s or source.default_duration_s(), rng)
+    try:
+        trace = source.generate(topology, duration_s or source.default_duration_s(), rng)
+    except MemoryError:
+        raise InputError("not enough memory for the workload's flows; ask for fewer") from None
     if isinstance(source, TraceFile) and not len(trace):
         raise InputError(" ".join([f"{source.file} gives no flows to run.", *trace.notes[1:]]))
     return trace
@@ -100,7 +111,7 @@ def source_of(spec: Spec) -> Generator:
 
 
 def _by_content(spec: Spec) -> Spec:
-    """A file of distributions stands for the generator that draws from it."""
+    """A file of distributions or demands stands for the generator that draws from it."""
     path = Path(spec["file"])
     options = {key: value for key, value in spec.items() if key != "file"}
     if path.is_dir():
@@ -110,8 +121,14 @@ def _by_content(spec: Spec) -> Spec:
     if is_parquet(path) or "columns" in spec:
         return spec
     decimal = spec.get("decimal") if spec.get("decimal") in get_args(Decimal) else None
-    only_cdf = spec.get("format") in ("hkust", "pfabric", "homa")
-    if only_cdf or is_cdf(Table(path, decimal, MAX_TRACE_FILE_BYTES)):
+    format = str(spec.get("format") or "")
+    table = Table(path, decimal, MAX_TRACE_FILE_BYTES)
+    if format in matrices.FORMATS:
+        options["layout"] = options.pop("format")
+    if "layout" in options or (format not in formats.FORMATS and matrices.recognise_matrix(table)):
+        return {"kind": "matrix", "demands": str(path), **options}
+    only_cdf = format in ("hkust", "pfabric", "homa")
+    if only_cdf or is_cdf(table):
         return {"kind": "poisson", "cdf": str(path), **options}
     return spec
 
@@ -127,9 +144,9 @@ def _split_mix(text: str, base: Path) -> list[str]:
 
 def _anchor(options: Spec, base: Path) -> Spec:
     anchored = dict(options)
-    for key in ("cdf", "distributions"):
+    for key in ("cdf", "distributions", "demands", "labels"):
         name = options.get(key)
-        if isinstance(name, str) and name not in BUILT_IN:
+        if isinstance(name, str) and not (key == "cdf" and name in BUILT_IN):
             anchored[key] = str(path := absolute(name, base))
             if key == "cdf" and name.isalpha() and not exists(path):
                 raise unknown("cdf", name, BUILT_IN)

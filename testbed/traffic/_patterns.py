@@ -1,5 +1,6 @@
 """Who sends to whom. Stride, staggered and random are those of Al-Fares et al. (Hedera, 2010)."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from testbed._errors import InputError
 from testbed.text._limits import MAX_FLOWS, check_limit
 from testbed.text._parameters import Count, Fraction
 from testbed.topology._model import Topology
-from testbed.traffic._generator import Hosts, Ints, hosts_in
+from testbed.traffic._generator import Hosts, Ints, hosts_in, room_for
+from testbed.traffic._trace import Trace
 from testbed.traffic._workload import Workload
 
 Pairs = tuple[Ints, Ints]
@@ -41,14 +43,15 @@ class AllToAll(Workload):
             )
         counts = np.full(len(senders), self.partners) if self.partners else allowed
         check_limit("pairs of hosts", int(counts.sum()), MAX_FLOWS)
-        picks = np.concatenate(
-            [
-                rng.choice(n, self.partners, replace=False) if self.partners else np.arange(n)
-                for n in allowed
-            ]
-        )
-        rows = np.repeat(np.arange(len(senders)), counts)
-        return senders[rows], receivers[_skip(picks, first[rows], barred[rows])]
+        with room_for(int(counts.sum())):
+            picks = np.concatenate(
+                [
+                    rng.choice(n, self.partners, replace=False) if self.partners else np.arange(n)
+                    for n in allowed
+                ]
+            )
+            rows = np.repeat(np.arange(len(senders)), counts)
+            return senders[rows], receivers[_skip(picks, first[rows], barred[rows])]
 
     def draw_pairs(self, topology: Topology, senders: Ints, count: int, rng: Rng) -> Pairs:
         if self.partners:
@@ -107,6 +110,16 @@ class Incast(AllToAll):
         if self.fan_in and self.fan_in > len(hosts):
             raise InputError(f"fan_in={self.fan_in}, but only {len(hosts)} hosts can send")
         return hosts[-(self.fan_in or 0) :]
+
+    def generate(self, topology: Topology, duration_s: float, rng: Rng) -> Trace:
+        trace = super().generate(topology, duration_s, rng)
+        if not (self.utilization or self.rate or self.flows):
+            return trace
+        note = (
+            "With utilization, rate or flows, incast's flows arrive one by one; "
+            "for bursts that start together, use the workload incast-bursts."
+        )
+        return replace(trace, notes=(*trace.notes, note))
 
 
 class Random(AllToAll):

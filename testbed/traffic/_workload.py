@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from testbed._errors import InputError
-from testbed.text._limits import MAX_FLOW_BYTES, MAX_FLOWS, check_limit
-from testbed.text._parameters import Count, Period, Size, Time
+from testbed.text._limits import MAX_FLOW_BYTES
+from testbed.text._parameters import Count, Period, Size, SizeUnit, Time
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._cdf import BUILT_IN, CdfFormat, load_cdf
-from testbed.traffic._distribution import Distribution
+from testbed.traffic._distribution import Distribution, Floats
 from testbed.traffic._generator import (
     DEFAULT_DURATION_S,
     LIST,
@@ -22,6 +22,7 @@ from testbed.traffic._generator import (
     Ints,
     Utilization,
     hosts_in,
+    room_for,
 )
 from testbed.traffic._trace import Trace
 
@@ -54,7 +55,7 @@ class Workload(Generator):
     interpolation: Literal["linear", "step"] | None = Field(
         None, description="linear or step; unset, the rule of the CDF's format"
     )
-    size_unit: Size | None = Field(None, description="bytes in one unit of the CDF file")
+    size_unit: SizeUnit | None = Field(None, description="bytes in one unit of the CDF file")
     decimal: Literal["point", "comma"] | None = Field(None, description="the file's decimal mark")
 
     # What a pattern falls back on when no key of the same group is given.
@@ -125,15 +126,27 @@ class Workload(Generator):
             mean = max(self.scale * sizes.mean(cap / self.scale), 1.0)
             rate = self.rate or (self.utilization or 0) * link_bps / 8 / mean
             expected = self.flows or rate * (stop_s - self.start)
-            check_limit("flows", expected, MAX_FLOWS)
-            count = self.flows or int(rng.poisson(expected))
-            src, dst = self.draw_pairs(topology, senders, count, rng)
-            starts = np.sort(rng.uniform(self.start, stop_s, count))
-        else:
-            src, dst = self.pairs(topology, senders, rng)
+            with room_for(expected):
+                count = self.flows or int(rng.poisson(expected))
+                src, dst = self.draw_pairs(topology, senders, count, rng)
+                starts = np.sort(rng.uniform(self.start, stop_s, count))
+                return self._sized(src, dst, starts, sizes, cap, rng)
+        src, dst = self.pairs(topology, senders, rng)
+        with room_for(len(src)):
             starts = np.full(len(src), self.start)
-        if sizes is None:
-            return Trace.of(src, dst, starts, np.zeros(len(src)), np.full(len(src), stop_s))
+            if sizes is None:
+                return Trace.of(src, dst, starts, np.zeros(len(src)), np.full(len(src), stop_s))
+            return self._sized(src, dst, starts, sizes, cap, rng)
+
+    def _sized(
+        self,
+        src: Ints,
+        dst: Ints,
+        starts: Floats,
+        sizes: Distribution,
+        cap: int,
+        rng: np.random.Generator,
+    ) -> Trace:
         drawn = np.rint((sizes.sample(rng, len(src)) * self.scale).clip(1, cap))
         return Trace.of(src, dst, starts, drawn, notes=sizes.notes)
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 from testbed._errors import InputError
 from testbed.text._output import whole_file
-from testbed.traffic._files import FORMAT, FORMAT_KEY
 from testbed.traffic._trace import Trace
+from testbed.traffic.formats._parquet import FORMAT, FORMAT_KEY
 
 OutputFormat = Literal["csv", "parquet", "dct2gen"]
 

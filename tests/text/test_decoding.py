@@ -5,7 +5,7 @@ import lzma
 import pytest
 
 from testbed import InputError
-from testbed.text._decoding import read_blocks, read_text, read_toml
+from testbed.text._decoding import encoding_notes, read_blocks, read_text, read_toml
 
 TEXT = 'name = "Zürich"\nload = 1.5\n'
 
@@ -63,3 +63,9 @@ def test_the_size_limit_applies_after_decompression(path):
     path.write_bytes(gzip.compress(b"0123456789\n" * 1000))
     with pytest.raises(InputError, match="limit of 5,000 bytes"):
         list(read_blocks(path, 5000))
+
+
+def test_only_a_guessed_code_page_gets_a_note(path):
+    for how, data in SAVED.items():
+        path.write_bytes(data)
+        assert bool(encoding_notes(path)) == (how == "a Windows code page"), how

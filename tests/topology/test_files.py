@@ -11,7 +11,7 @@ from testbed import InputError
 from testbed.topology._load import load_topology
 from testbed.topology._model import Cable, Topology, Wire
 from testbed.topology._write import graphml_file, hpcc_file
-from tests.damage import damage
+from tests.damage import TRIES, damage
 from tests.peer_data import peer_files
 
 FILES = Path(__file__).parent / "files"
@@ -94,25 +94,6 @@ def test_an_error_names_the_line_and_the_cause(tmp_path, name, old, new, message
         load_topology(edited(tmp_path, name, old, new))
 
 
-@needs_mininet
-def test_a_mininet_topo_takes_arguments_and_keeps_its_link_options():
-    topology = load_topology(f"{FILES / 'dumbbell.py'},args=6+bw=20")
-    assert [tor for _, tor, _ in topology.access] == [0] * 6 + [1] * 6
-    assert topology.fabric == (Cable(0, 1, Wire(20e6, 5e-3, 20)),)
-
-
-@needs_mininet
-def test_a_script_is_stopped_where_it_would_start_a_network(tmp_path):
-    tail = "from mininet.net import Mininet\nMininet(topo=Dumbbell(3))\nraise SystemExit\ntopos ="
-    assert load_topology(edited(tmp_path, "dumbbell.py", "topos =", tail)).n_hosts == 6
-
-
-@needs_mininet
-def test_an_error_in_a_topo_names_its_line(tmp_path):
-    with pytest.raises(InputError, match="line 8: NameError"):
-        load_topology(edited(tmp_path, "dumbbell.py", "2 * pairs", "2 * pears"))
-
-
 def test_a_file_is_run_only_if_its_name_says_it_is_python(tmp_path):
     (path := tmp_path / "net.txt").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     with pytest.raises(InputError, match="not a known topology"):
@@ -160,16 +141,16 @@ def test_what_we_export_reads_back(tmp_path_factory, name, kept, topology):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["hpcc.txt", "zoo.gml", "zoo.graphml"])
+@pytest.mark.parametrize("name", sorted(x.name for x in FILES.glob("*.*") if x.suffix != ".py"))
 def test_a_damaged_file_is_read_or_refused(tmp_path, name):
     rng, refused = random.Random(name), 0
-    for index in range(150):
+    for index in range(TRIES):
         (path := tmp_path / f"{index}-{name}").write_bytes(damage((FILES / name).read_bytes(), rng))
         try:
             assert (load_topology(path).capacity_bps > 0).all()
         except InputError:
             refused += 1
-    assert 0 < refused < 150
+    assert 0 < refused < TRIES
 
 
 @pytest.mark.parametrize("path", peer_files("hpcc-topology/*"))

@@ -5,7 +5,7 @@ from scipy import stats
 from testbed import InputError
 from testbed.topology._load import load_topology
 from testbed.traffic._bounds import racks_of
-from testbed.traffic._dct2gen import _deal
+from testbed.traffic._dealing import deal
 from testbed.traffic._distribution import Distribution
 from testbed.traffic._load import load_trace
 from testbed.traffic._profile import BUILT_IN, read_profile, without_acks
@@ -67,7 +67,7 @@ def test_dealing_gives_each_pair_about_its_bytes():
     sizes = BUILT_IN.sizes.sample(rng, 200_000).astype(np.int64)
     demand = BUILT_IN.bytes_outside.sample(rng, 8000)
     demand *= sizes.sum() / demand.sum()
-    dealt = np.bincount(_deal(sizes, demand, rng), sizes, len(demand))
+    dealt = np.bincount(deal(sizes, demand, rng), sizes, len(demand))
     assert np.abs(dealt - demand).sum() < 0.05 * demand.sum()
 
 

@@ -15,7 +15,7 @@ from testbed.topology._load import load_topology
 from testbed.traffic._load import load_trace, resolve_traffic, source_of
 from testbed.traffic._trace import Trace
 from testbed.traffic._write import write_trace
-from tests.damage import damage
+from tests.damage import TRIES, damage
 from tests.peer_data import needs_peer_data, peer_file, peer_files
 
 FILES = Path(__file__).parent / "files"
@@ -45,7 +45,16 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["native.csv", "dct2gen.csv", "hpcc.txt", "conweave.txt", "htsim.cm"]
+    "name",
+    [
+        "native.csv",
+        "dct2gen.csv",
+        "hpcc.txt",
+        "conweave.txt",
+        "htsim.cm",
+        "opera.txt",
+        "floodns.csv",
+    ],
 )
 def test_the_same_flows_come_out_of_every_format(name):
     trace = load(FILES / name)
@@ -159,7 +168,7 @@ def test_hpcc_flows_name_hosts_as_the_hpcc_topology_does(saved):
         ("a,b,c,d\n1,2,3,4\n", "line 1: these names are not known"),
         ("1\t2\t1,250\t100\n", "line 1: '1,250' can be read two ways; set decimal"),
         ("3\n0 1 3 100 9 2\n", "line 1: 3 flows are declared, but 1 follow"),
-        ("1\n2 1 3 10000 2.0 10.0\n", "line 2: expected .* set columns"),
+        ("1\n7 2 1 3 100 9 2\n", "line 2: expected .* name the columns"),
         ("999999999999\n0 1 3 100 9 2\n", "past the limit of 100,000,000"),
         ("Nodes 2\nConnections 1\n0->1 trigger 1 size 5\n", "line 3: triggers"),
         ("Nodes 2\nConnections 1\n0->1 start 0 sise 5\n", "line 3: .*did you mean 'size'"),
@@ -209,16 +218,16 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, name):
     if name == "parquet":
         write_trace(load(FILES / "native.csv"), source := tmp_path / "a.parquet")
     rng, refused = random.Random(name), 0
-    for index in range(100):
+    for index in range(TRIES):
         (path := tmp_path / str(index)).write_bytes(damage(source.read_bytes(), rng))
         try:
-            trace = load(f"{path},flows=9" if name.startswith("cdf") else path)
+            trace = load(f"{path},flows=9" if name.startswith(("cdf", "matrix")) else path)
         except InputError:
             refused += 1
         else:
             assert ((trace.bytes > 0) ^ trace.backlogged).all()
             assert ((trace.src != trace.dst) & (trace.dst < 16) & (trace.start_s >= 0)).all()
-    assert 0 < refused < 100
+    assert 0 < refused < TRIES
 
 
 def read_whole(path):

@@ -2,7 +2,8 @@
 
 from itertools import islice
 
-from testbed.text._table import Line, Table, is_number
+from testbed.text._cells import Line, is_number
+from testbed.text._table import Table
 from testbed.topology._graph import Bare, Edge, Graph, Node
 from testbed.topology._link_options import LEAST_USUAL_RATE_BPS, MOST_USUAL_DELAY_S
 from testbed.topology._model import check_size
@@ -69,8 +70,12 @@ def _edge(table: Table, line: Line, graph: Graph) -> Edge:
 
 
 def _recognises(source: Source) -> bool:
-    first = Table(source.path).first_data
-    return first is not None and 3 <= len(first.cells) <= 8
+    table = Table(source.path)
+    if (first := table.first_data) is None or not 3 <= len(first.cells) <= 8:
+        return False
+    return len(first.cells) == 3 or table.number(first, 0, "a count") > table.number(
+        first, 1, "a count"
+    )
 
 
 FORMAT = Format("HPCC, ConWeave, PowerTCP, ABM and ns3-rdma", _recognises, _read)

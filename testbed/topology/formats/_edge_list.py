@@ -1,0 +1,58 @@
+"""A table with a row for each link, under a header such as `source,target,capacity_gbps`."""
+
+import re
+
+from testbed.text._cells import Line, is_number
+from testbed.text._table import Table
+from testbed.text._unit_names import stated_unit
+from testbed.topology._attributes import Element, add_elements, by_number, is_known
+from testbed.topology._graph import Graph
+from testbed.topology.formats._format import Format, Source
+
+_ENDS = {
+    "source": r"(source|src|from)(node|id)?|(node|switch)?[au]|(node|switch)1",
+    "target": r"(target|dst|dest|destination|to)(node|id)?|(node|switch)?[bv]|(node|switch)2",
+}
+_HOST = re.compile(r"(?i)(h|host|server)[-_]?\d+")
+
+
+def _read(source: Source, graph: Graph) -> None:
+    table = Table(graph.path)
+    header, keys = _header(table) or (None, ["source", "target"])
+    graph.rate_unit = graph.rate_unit or stated_unit(table.remarks(), "rate")
+    edges = []
+    for line in table.lines(header.number if header else 0):
+        if not 2 <= len(line.cells) <= len(keys):
+            raise table.error(line, f"expected the columns {', '.join(keys)}; a header names more")
+        values = {key: cell for key, cell in zip(keys, line.cells, strict=False) if cell}
+        for key, cell in values.items():
+            if is_known(key) and is_number(cell):
+                values[key] = repr(table.parse(line, cell, key))
+        edges.append(Element(line.number, values))
+    pairs = [(edge.values.get("source", ""), edge.values.get("target", "")) for edge in edges]
+    names = dict.fromkeys(name for pair in pairs for name in pair if name)
+    nodes = [Element(None, {"id": n, "kind": "host" if _HOST.fullmatch(n) else ""}) for n in names]
+    both_ways = set(pairs) == {(b, a) for a, b in pairs}
+    add_elements(graph, by_number(nodes), edges, directed=both_ways)
+
+
+def _header(table: Table) -> tuple[Line, list[str]] | None:
+    for line in table.headers():
+        stems = [re.sub(r"[\W_]", "", cell.lower()) for cell in line.cells]
+        keys = [
+            next((end for end, name in _ENDS.items() if re.fullmatch(name, stem)), cell)
+            for stem, cell in zip(stems, line.cells, strict=True)
+        ]
+        is_trace = any(re.match("(flow)?(start|bytes|size|demand)", stem) for stem in stems)
+        if keys.count("source") == keys.count("target") == 1 and not is_trace:
+            return line, keys
+    return None
+
+
+def _recognises(source: Source) -> bool:
+    table = Table(source.path)
+    named = source.path.suffix.lower() in (".edgelist", ".edges")
+    return bool(_header(table)) or named
+
+
+FORMAT = Format("a table of links, with a header such as source,target,rate", _recognises, _read)

@@ -1,0 +1,125 @@
+"""NetBench's `.topology`, and the `.properties` of floodns and basic-sim, which grew from it.
+
+Both are `key=value` lines that number the nodes and say which are servers and ToRs.
+"""
+
+import re
+from dataclasses import dataclass
+
+from testbed.text._limits import MAX_HOSTS, MAX_SWITCHES, check_limit
+from testbed.topology._graph import Bare, Edge, Graph, Node
+from testbed.topology.formats._format import Format, Source
+
+_NUMBER = r"\d{1,9}"
+_RATES = {"link_data_rate_bit_per_ns": 1e9, "link_data_rate_megabit_per_s": 1e6}
+_RATES |= {"link_device_data_rate_megabit_per_s": 1e6}
+_DELAYS = {"link_delay_ns": 1e-9, "link_channel_delay_ns": 1e-9}
+
+
+@dataclass
+class _Properties:
+    graph: Graph
+    entries: dict[str, tuple[int, str]]  # the line and the value
+    others: list[tuple[int, str]]
+
+    @classmethod
+    def of(cls, source: Source, graph: Graph) -> "_Properties":
+        found = cls(graph, {}, [])
+        for number, line in enumerate(source.text.split("\n"), start=1):
+            key, equals, value = line.partition("#")[0].strip(' \t\xa0,;"').partition("=")
+            if equals:
+                found.entries[key.strip().lower()] = number, re.sub(r'[\s"]', "", value)
+            elif key:
+                found.others.append((number, key))
+        return found
+
+    def get(self, key: str, pattern: str, expected: str) -> tuple[int, str]:
+        if key not in self.entries:
+            raise self.graph.error(None, f"it has no line `{key}=`")
+        line, value = self.entries[key]
+        if not re.fullmatch(pattern, value):
+            raise self.graph.error(line, f"{key} must be {expected}, not {value[:40]!r}")
+        return line, value
+
+    def count(self, key: str) -> int:
+        return int(self.get(key, _NUMBER, "a count")[1])
+
+    def nodes(self, key: str, count: int) -> list[int]:
+        pattern = rf"incl_range\({_NUMBER},{_NUMBER}\)|set\(({_NUMBER}(,{_NUMBER})*)?\)"
+        line, value = self.get(key, pattern, "set(a,b,c) or incl_range(a,b)")
+        numbers = [int(number) for number in re.findall(_NUMBER, value)]
+        if max(numbers, default=-1) >= count:
+            raise self.graph.error(line, f"there is no node {max(numbers)}")
+        if value.startswith("set"):
+            return sorted(set(numbers))
+        return list(range(numbers[0], numbers[1] + 1))
+
+    def add_nodes(self, count_key: str, tors_key: str) -> None:
+        """A server that is a ToR too stands for a rack."""
+        count = self.count(count_key)
+        check_limit("nodes", count, MAX_HOSTS + MAX_SWITCHES)
+        tors, servers = self.nodes(tors_key, count), self.nodes("servers", count)
+        hosts = set(servers) - set(tors)
+        for node in range(count):
+            name = f"{'node' if node in hosts else 's'}{node}"
+            self.graph.nodes[str(node)] = Node(name, node in hosts)
+        self.graph.racks, self.graph.numbered = [*map(str, servers or tors)], True
+
+    def of_links(self, units: dict[str, float]) -> dict[tuple[str, ...], tuple[str, float]]:
+        """Each link's value and unit. One that holds for all links is under ()."""
+        for key in (key for key in units if key in self.entries):
+            value = self.entries[key][1]
+            if not value.startswith("map("):
+                return {(): (value, units[key])}
+            found = re.findall(r"(\d+)->?(\d+):([^,)]*)", value)
+            each = {(a, b): (text, units[key]) for a, b, text in found}
+            return {**{(b, a): entry for (a, b), entry in each.items()}, **each}
+        return {}
+
+
+def _read_netbench(source: Source, graph: Graph) -> None:
+    found = _Properties.of(source, graph)
+    found.add_nodes("|v|", "tors")
+    for line, text in found.others:
+        if ends := re.fullmatch(rf'({_NUMBER})[\s,;|"]+({_NUMBER})', text):
+            graph.edges.append(Edge(str(int(ends[1])), str(int(ends[2])), line))
+        elif line > found.entries["|v|"][0]:
+            raise graph.error(line, f"expected a link, as in `0 8`, not {text[:40]!r}")
+    _check_count(found, "|e|")
+    graph.pair_arcs()
+
+
+def _read_floodns(source: Source, graph: Graph) -> None:
+    found = _Properties.of(source, graph)
+    found.add_nodes("num_nodes", "switches_which_are_tors")
+    line, listed = found.get("undirected_edges", r"set\([\d,-]*\)", "set(a-b,b-c)")
+    rates, delays = found.of_links(_RATES), found.of_links(_DELAYS)
+    for a, b in re.findall(r"(\d+)-(\d+)", listed):
+        values: list[float | Bare | None] = []
+        for given, parse in ((rates, graph.rate), (delays, graph.delay)):
+            try:
+                values.append(
+                    parse(*entry) if (entry := given.get((a, b), given.get(()))) else None
+                )
+            except ValueError as error:
+                raise graph.error(None, f"link {a}-{b}: {error}") from None
+        graph.edges.append(Edge(a, b, line, values[0], values[1]))
+    _check_count(found, "num_undirected_edges")
+    if len({(frozenset(ends), rate) for ends, rate in rates.items()}) > len(graph.edges):
+        graph.note("some links have another rate on the way back; the first one holds.")
+
+
+def _check_count(found: _Properties, key: str) -> None:
+    if (count := found.count(key)) != len(found.graph.edges):
+        cause = f"{count} links are declared, but {len(found.graph.edges)} follow"
+        raise found.graph.error(found.entries[key][0], cause)
+
+
+NETBENCH = Format(
+    "NetBench's .topology", lambda source: re.search(r"(?i)\|V\| *=", source.text), _read_netbench
+)
+FLOODNS = Format(
+    "the .properties of floodns and basic-sim",
+    lambda source: re.search(r"num_undirected_edges *=", source.text),
+    _read_floodns,
+)

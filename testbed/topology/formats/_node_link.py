@@ -1,0 +1,54 @@
+"""networkx's node-link JSON, and the lists of nodes and edges that D3 and Cytoscape write."""
+
+import json
+from typing import Any
+
+from testbed.topology._attributes import Element, add_elements, by_number
+from testbed.topology._graph import Graph
+from testbed.topology.formats._format import Format, Source, is_json, parse_json
+
+_ENDS = {"src": "source", "from": "source", "dst": "target", "dest": "target", "to": "target"}
+
+
+def _read(source: Source, graph: Graph) -> None:
+    top = parse_json(source, graph)
+    body = next((top[k] for k in ("elements", "graph") if "nodes" in _table(top.get(k))), top)
+    nodes, edges = body.get("nodes"), body.get("links", body.get("edges"))
+    directed = bool(top.get("directed") or body.get("directed"))
+    if not (isinstance(nodes, list) and isinstance(edges, list)):
+        raise graph.error(None, "not a known topology: it has no lists of `nodes` and `links`")
+    # D3 knows a node by its place in the list, or else by its name.
+    by_place = all(isinstance(_table(edge).get("source"), int) for edge in edges)
+    elements = []
+    for index, node in enumerate(nodes):
+        values = _values(node if isinstance(node, dict) else {"id": node})
+        fallback = str(index) if by_place else values.get("name", str(index))
+        elements.append(Element(None, {"id": fallback} | values))
+    pairs = [
+        dict(zip(("source", "target"), edge, strict=True))
+        if isinstance(edge, list) and len(edge) == 2
+        else edge
+        for edge in edges
+    ]
+    add_elements(graph, by_number(elements), [Element(None, _values(e)) for e in pairs], directed)
+
+
+def _table(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _values(entry: Any) -> dict[str, str]:
+    flat = _table(_table(entry).get("data")) | _table(entry)
+    values = {
+        _ENDS.get(key, key): value if isinstance(value, str) else json.dumps(value)
+        for key, value in flat.items()
+        if value is not None and not isinstance(value, dict)
+    }
+    # TopoHub keeps longitude and latitude here. `geographic` alone makes use of them.
+    place = flat.get("pos")
+    if isinstance(place, list) and len(place) == 2 and "lat" not in values:
+        values |= {"lon": str(place[0]), "lat": str(place[1])}
+    return values
+
+
+FORMAT = Format("node-link JSON, as from networkx, Teal and TopoHub", is_json, _read)

@@ -1,0 +1,43 @@
+"""REPETITA's `.graph`: `NODES n`, `label x y`, `EDGES m`, `label src dest weight bw delay`.
+
+Edges are directed, rates are in kbit/s and delays in microseconds.
+"""
+
+import re
+
+from testbed.text._table import Table
+from testbed.topology._graph import Edge, Graph, Node
+from testbed.topology.formats._format import Format, Source
+
+
+def _read(source: Source, graph: Graph) -> None:
+    table = Table(graph.path)
+    nodes, edges = table.sections("nodes", "edges")
+    for index, line in enumerate(nodes):
+        if len(line.cells) < 3:
+            raise table.error(line, "expected `label x y`")
+        x, y = (table.parse(line, cell, "a coordinate") for cell in line.cells[-2:])
+        place = (y, x) if (x or y) and abs(x) <= 180 and abs(y) <= 90 else None
+        graph.nodes[str(index)] = Node(" ".join(line.cells[:-2]), place=place)
+    weights = set()
+    for line in edges:
+        if len(line.cells) != 6:
+            raise table.error(line, "expected `label src dest weight bw delay`")
+        a, b = (str(table.whole(line, column, "a node")) for column in (1, 2))
+        rate = table.number(line, 4, "bw") * (graph.rate_unit or 1e3)
+        delay = table.number(line, 5, "delay") / (1 / graph.delay_unit if graph.delay_unit else 1e6)
+        graph.edges.append(Edge(a, b, line.number, rate, delay))
+        weights.add(line.cells[3])
+    graph.pair_arcs()
+    if len(weights) > 1:
+        graph.note("ignored the links' routing weights.")
+
+
+def _recognises(source: Source) -> bool:
+    return all(
+        re.search(rf'(?im)^[ \t"]*{word}[^\w\n]+\d+[^\w\n]*$', source.text)
+        for word in ("nodes", "edges")
+    )
+
+
+FORMAT = Format("REPETITA's .graph", _recognises, _read)

@@ -1,0 +1,23 @@
+"""SNDlib's native text. A link's rate is its installed capacity, or else its first module's."""
+
+from testbed.text._sndlib import is_sndlib, sndlib_rows
+from testbed.topology._attributes import Element, add_elements
+from testbed.topology._graph import Graph
+from testbed.topology.formats._format import Format, Source
+
+
+def _read(source: Source, graph: Graph) -> None:
+    nodes = [
+        Element(line, dict(zip(("id", "lon", "lat"), words, strict=False)))
+        for line, words in sndlib_rows(graph.path, source.text, "NODES")
+    ]
+    edges = []
+    for line, words in sndlib_rows(graph.path, source.text, "LINKS"):
+        if len(words) < 7:
+            raise graph.error(line, "expected `id ( source target ) capacity and three costs`")
+        capacity = words[3] if words[3].strip("0.") or len(words) == 7 else words[7]
+        edges.append(Element(line, {"source": words[1], "target": words[2], "capacity": capacity}))
+    add_elements(graph, nodes, edges)
+
+
+FORMAT = Format("SNDlib's native text", lambda source: is_sndlib(source.text), _read)

@@ -1,0 +1,85 @@
+"""A network in Mininet's terms: named nodes, and links with TCLink's options."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from testbed.text._limits import MAX_HOSTS, MAX_SWITCHES, check_limit
+from testbed.text._units import parse_time
+from testbed.topology._graph import Edge, Graph, Node
+
+
+@dataclass
+class Plan:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    links: list[tuple[str, str, dict[str, Any]]] = field(default_factory=list)
+    routers: set[str] = field(default_factory=set)  # hosts that are set up to forward
+
+    def add_node(self, name: str, is_host: bool, options: Mapping[str, Any]) -> None:
+        check_limit("nodes", len(self.nodes), MAX_HOSTS + MAX_SWITCHES)
+        ip = options.get("ip")
+        address = ip.partition("/")[0] if isinstance(ip, str) else None
+        self.nodes[name] = Node(name, is_host, address=address)
+        if "router" in getattr(options.get("cls"), "__name__", "").lower():
+            self.routers.add(name)
+
+    def add_topo(self, topo: Any) -> None:
+        for node in topo.nodes():
+            self.add_node(str(node), not topo.isSwitch(node), topo.nodeInfo(node))
+        self.links += [(str(a), str(b), dict(info)) for a, b, info in topo.links(withInfo=True)]
+
+    def fill(self, graph: Graph) -> None:
+        graph.unshaped = True
+        routers = self._forwarding()
+        for name in sorted(self.nodes, key=_natural):  # as Mininet orders a Topo's nodes
+            node = self.nodes[name]
+            graph.nodes[name] = node._replace(is_host=False) if name in routers else node
+        lossy = uneven = 0
+        for a, b, options in self.links:
+            try:
+                ends = [options | (options.get(key) or {}) for key in ("params1", "params2")]
+                there, back = (_edge(a, b, end) for end in ends)
+            except (TypeError, ValueError, OverflowError) as error:
+                raise graph.error(None, f"link {a}-{b}: {error}") from None
+            uneven += there != back
+            graph.edges.append(_edge(a, b, ends[1] | ends[0]))
+            lossy += any(end.get("loss") or end.get("jitter") for end in ends)
+        if routers:
+            graph.note(
+                f"{len(routers)} host(s), such as {min(routers)}, route and count as switches."
+            )
+        if uneven:
+            graph.note(f"{uneven} link(s) differ between their ends; the first end's options hold.")
+        if lossy:
+            graph.note(f"ignored the loss and jitter of {lossy} link(s).")
+
+    def _forwarding(self) -> set[str]:
+        """Hosts with several links that are told to forward, or that alone join two parts."""
+        hosts = {name for name, node in self.nodes.items() if node.is_host}
+        degrees = Counter(end for a, b, _ in self.links for end in (a, b))
+        if not (several := {name for name in hosts if degrees[name] > 1}):
+            return set()
+        import networkx as nx
+
+        whole = nx.Graph((a, b) for a, b, _ in self.links)
+        rest = nx.connected_components(whole.subgraph(whole.nodes - (several - self.routers)))
+        part = {name: index for index, names in enumerate(rest) for name in names}
+        joining = {name for name in several if len({part.get(x, x) for x in whole[name]}) > 1}
+        return (several & self.routers) | joining
+
+
+def _edge(a: str, b: str, options: Mapping[str, Any]) -> Edge:
+    """`bw` is in Mbit/s, and a bare delay is in microseconds."""
+    bw, delay, queue = (options.get(key) for key in ("bw", "delay", "max_queue_size"))
+    if delay not in (None, ""):
+        text = re.sub(r"secs?$", "s", str(delay).strip())
+        delay = parse_time(text if text[-1:].isalpha() else f"{text}us")
+    rate = float(bw) * 1e6 if bw else None
+    return Edge(a, b, None, rate, None if delay == "" else delay, float(queue) if queue else None)
+
+
+def _natural(name: str) -> list[str | int]:
+    parts = re.split(r"([0-9]{1,18})", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]

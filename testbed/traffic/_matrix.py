@@ -1,0 +1,202 @@
+"""A traffic matrix as a workload: flows of any sizes, dealt to the pairs in its proportions."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from testbed._errors import InputError
+from testbed.text._limits import MAX_EPOCHS, MAX_FLOW_BYTES, check_limit
+from testbed.text._parameters import Period, Rate, one_of
+from testbed.text._table import Table
+from testbed.text._units import format_rate
+from testbed.topology._model import Topology
+from testbed.traffic._bounds import host_rates_bps
+from testbed.traffic._dealing import pack, sizes_adding_up
+from testbed.traffic._distribution import Distribution, Floats
+from testbed.traffic._generator import Ints, Utilization, room_for
+from testbed.traffic._trace import Trace
+from testbed.traffic._workload import Workload
+from testbed.traffic.matrices import FORMATS, read_matrix
+from testbed.traffic.matrices._ends import Ends, find_ends
+from testbed.traffic.matrices._format import Demands
+
+_USUAL_UTILIZATION = 0.3
+_TOLERANCE = 0.05
+_MOST_BYTES = 10**18
+
+
+class Matrix(Workload):
+    """A traffic matrix from a file, over hosts or racks, as flows of web-search or other sizes."""
+
+    demands: str = Field(description="the path")
+    layout: Annotated[str, one_of("layout", FORMATS)] | None = Field(
+        None, description="of the file; unset, recognised"
+    )
+    over: Literal["hosts", "racks"] | None = Field(
+        None, description="what its nodes are; unset, by their names or their number"
+    )
+    labels: str | None = Field(None, description="a file with the nodes' names, in their order")
+    unit: Rate | None = Field(None, description="one unit of its entries, as in 1Mbps")
+    utilization: Utilization | None = Field(
+        None, description="scale it to this share of the senders' link rate"
+    )
+    peak: Utilization | None = Field(
+        None, description="scale it so that the busiest host's link has this load"
+    )
+    index: int = Field(0, ge=0, description="which of a file's several matrices, from 0")
+    epoch: Period | None = Field(None, description="go on to the file's next matrix this often")
+
+    fallbacks: ClassVar[dict[str, Any]] = {"cdf": "websearch"}
+
+    @model_validator(mode="after")
+    def _one_load(self) -> Self:
+        if self.peak and (self.utilization or self.rate or self.flows):
+            raise ValueError("give only one of peak, utilization, rate and flows")
+        return self
+
+    @property
+    def is_scaled(self) -> bool:
+        return bool(self.peak or self.utilization or self.rate or self.flows)
+
+    def files(self) -> list[Path]:
+        return [*super().files(), *(Path(name) for name in (self.demands, self.labels) if name)]
+
+    def read(self) -> Demands:
+        """The file, from the chosen matrix on."""
+        found = read_matrix(Path(self.demands), self.layout, self.unit, self.decimal)
+        if self.index >= (count := len(found.series)):
+            raise InputError(
+                f"index={self.index}, but {self.demands} has matrices 0 to {count - 1}"
+            )
+        series, notes = np.roll(found.series, -self.index, axis=0), found.notes
+        if count > 1 and not self.epoch:
+            series = series[:1]
+            notes += (self._note(f"of its {count} matrices, index={self.index} holds (epoch)."),)
+        nodes = found.nodes
+        if found.order_is_elsewhere and not self.labels:
+            notes += (self._note("if a hosts file gives its rows' order, name it: labels=FILE."),)
+        if self.labels:
+            nodes = [cell for line in Table(Path(self.labels)).lines() for cell in line.cells]
+            if len({*nodes}) != len(nodes) or len(nodes) != len(found.nodes):
+                raise InputError(f"{self.labels} must name the {len(found.nodes)} nodes, once each")
+            if all(name.isdecimal() for name in found.nodes):
+                nodes = [nodes[n] for n in np.argsort(np.argsort([*map(float, found.nodes)]))]
+        return replace(found, nodes=nodes, series=series, notes=notes)
+
+    def generate(self, topology: Topology, duration_s: float, rng: np.random.Generator) -> Trace:
+        if (length_s := min(self.stop or math.inf, duration_s) - self.start) <= 0:
+            return super().generate(topology, duration_s, rng)
+        demands, sizes = self.read(), self.distribution()
+        assert sizes  # by `fallbacks`
+        ends = find_ends(demands.nodes, topology, self.over, self.demands)
+        starts, lengths = self._epochs(length_s)
+        holding = np.arange(len(starts)) % len(demands.series)
+        shares = np.bincount(holding, lengths, len(demands.series)) / length_s
+        series, left_out = self._usable(demands, ends, topology, shares)
+        mean_size = max(self.scale * sizes.mean(self._cap / self.scale), 1.0)
+        unit_bps, load = self._load(demands, shares @ series, ends, topology, mean_size)
+        volumes = series.sum(axis=1)[holding] * lengths * unit_bps / 8
+        check_limit("bytes", volumes.sum(), _MOST_BYTES)
+        counts = np.diff(np.rint(volumes.cumsum() / volumes.sum() * (self.flows or 0)), prepend=0)
+        with room_for(self.flows or volumes.sum() / mean_size):
+            epochs, sent = [], np.zeros(len(demands.src))
+            for n in np.flatnonzero(volumes):
+                drawn = self._sizes(sizes, volumes[n], int(counts[n]), mean_size, rng)
+                entries = series[holding[n]]
+                pairs = pack(drawn, entries * (drawn.sum() / entries.sum()), rng)
+                sent += np.bincount(pairs, drawn, len(sent))
+                src, dst = ends.draw(demands.src[pairs], demands.dst[pairs], rng)
+                epochs.append((src, dst, starts[n] + rng.uniform(0, lengths[n], len(src)), drawn))
+            src, dst, at, drawn = (np.concatenate(column) for column in zip(*epochs, strict=True))
+            said = [ends.rule, *left_out, *load, *_misses(sent, shares @ series, len(src))]
+            notes = (*demands.notes, *map(self._note, said), *sizes.notes)
+            return Trace.of(src, dst, at, drawn, notes=notes)
+
+    def _epochs(self, length_s: float) -> tuple[Floats, Floats]:
+        """The start and the length of each."""
+        epoch_s = min(self.epoch or length_s, length_s)
+        check_limit("epochs", length_s / epoch_s, MAX_EPOCHS)
+        offsets = np.arange(math.ceil(length_s / epoch_s * (1 - 1e-12))) * epoch_s
+        return self.start + offsets, np.minimum(epoch_s, length_s - offsets)
+
+    @property
+    def _cap(self) -> float:
+        return min(self.max_size or MAX_FLOW_BYTES, MAX_FLOW_BYTES)
+
+    def _note(self, text: str) -> str:
+        return f"{Path(self.demands).name}: {text}"
+
+    def _sizes(
+        self,
+        sizes: Distribution,
+        total: float,
+        count: int,
+        mean: float,
+        rng: np.random.Generator,
+    ) -> Ints:
+        if not self.flows:
+            return sizes_adding_up(sizes, self.scale, self._cap, max(round(total), 1), mean, rng)
+        drawn = (sizes.sample(rng, count) * self.scale).clip(1, self._cap)
+        return np.asarray(np.rint(drawn), np.int64)
+
+    def _usable(
+        self, demands: Demands, ends: Ends, topology: Topology, shares: Floats
+    ) -> tuple[Floats, list[str]]:
+        """The entries, without those that cross no link and those of hosts outside `src`."""
+        looped = (demands.src == demands.dst) & (ends.size[demands.src] == 1)
+        chosen = np.zeros(topology.n_hosts + 1, np.int64)
+        chosen[self.senders(topology) + 1] = 1
+        counts = chosen.cumsum()[ends.first + ends.size] - chosen.cumsum()[ends.first]
+        if ((counts > 0) & (counts < ends.size)).any():
+            raise InputError("with a matrix over racks, `src` must name whole racks")
+        series = demands.series * (~looped & (counts > 0)[demands.src])
+        if not (shares @ series).any():
+            raise InputError(f"{self.demands} has no demand from one host to another")
+        share = (shares @ demands.series)[looped].sum() / (shares @ demands.series).sum()
+        return series, [f"left out the {share:.1%} that hosts send to themselves."] if share else []
+
+    def _load(
+        self, demands: Demands, entries: Floats, ends: Ends, topology: Topology, mean_size: float
+    ) -> tuple[float, list[str]]:
+        """The bit/s that one unit of an entry becomes, and what to say about it."""
+        rates = host_rates_bps(topology)
+        summed = np.concatenate([[0], rates.cumsum()])
+        capacity = summed[ends.first + ends.size] - summed[ends.first]
+        sent, received = (
+            np.bincount(x, entries, len(capacity)) for x in (demands.src, demands.dst)
+        )
+        mean = float(entries.sum() / capacity[sent > 0].sum())
+        peak = float((np.maximum(sent, received) / capacity).max())
+        if not peak > 1e-250:
+            raise InputError(f"{self.demands}: the demands are too small to scale")
+        if self.flows:
+            return 1.0, []
+        if self.rate:
+            factor, how = self.rate * mean_size * 8 / entries.sum(), "scaled, it offers"
+        elif self.peak:
+            factor, how = self.peak / peak, "scaled, it offers"
+        elif self.utilization or not demands.unit_bps:
+            factor, how = (self.utilization or _USUAL_UTILIZATION) / mean, "scaled, it offers"
+        else:
+            factor, how = demands.unit_bps, "as given, it offers"
+        said = [
+            f"{how} {format_rate(entries.sum() * factor)}: utilization={mean * factor:.3g} of the "
+            f"senders' links, and peak={peak * factor:.3g} of the busiest host's."
+        ]
+        if peak * factor > 1 + 1e-9:
+            said.append("that is more than a host's link carries; set peak, or raise host_rate.")
+        return float(factor), said
+
+
+def _misses(sent: Floats, entries: Floats, flows: int) -> list[str]:
+    wanted = entries * (sent.sum() / entries.sum())
+    if not (missed := np.count_nonzero(np.abs(sent - wanted) > _TOLERANCE * wanted)):
+        return []
+    return [
+        f"with only {flows:,} flow(s), {missed:,} of its {np.count_nonzero(entries):,} entries are "
+        f"off by over {_TOLERANCE:.0%}; raise --duration, or lower size, scale or max_size."
+    ]

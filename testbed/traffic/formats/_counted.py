@@ -1,0 +1,89 @@
+"""A count, then that many rows: ns3-rdma's flows, and those of HPCC and ConWeave, its heirs."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+
+from testbed.text._cells import is_number
+from testbed.text._limits import MAX_FLOWS, check_limit
+from testbed.text._unit_names import stated_unit
+from testbed.traffic._collector import Collector
+from testbed.traffic.formats._format import Format, Source, first_row, note_surplus
+
+_RDMA_PACKET_BYTES = 1000  # PACKET_PAYLOAD_SIZE in the configuration that ns3-rdma ships
+_USUAL_ORIGIN_S = 2.0
+_MOST_RDMA_START_S = 5
+
+
+def _widths(source: Source) -> list[int]:
+    return [len(line.cells) for line in source.rows[:2]]
+
+
+def _is_rdma(source: Source) -> bool:
+    """`src dst priority packets start stop`, where HPCC has `port bytes start`."""
+    if _widths(source) != [1, 6] or source.columns:
+        return False
+    table, count = source.table, source.table.whole(source.rows[0], 0, "the number of flows")
+    rows = [x for x in source.rows[1 : count + 1] if len(x.cells) == 6 and is_number(x.cells[4])]
+    times = [(table.number(x, 4, "bytes"), table.number(x, 5, "start")) for x in rows]
+    if not times or any(start >= stop for start, stop in times):
+        return False
+    if any(re.search("[.,]", line.cells[4]) for line in rows):
+        return True
+    # Read as HPCC's, these would be flows of a few bytes that all start late and together.
+    plain = not (source.format or source.time_unit or stated_unit(table.remarks(), "time"))
+    return plain and len({stop for _, stop in times}) == 1 and max(times)[0] < _MOST_RDMA_START_S
+
+
+def _read_rdma(source: Source, into: Collector) -> None:
+    into.size_unit = into.size_unit or _RDMA_PACKET_BYTES
+    _read_rows(source, into, {"src": 0, "dst": 1, "bytes": 3, "start": 4}, 6)
+    into.note("stop times are ignored, so each flow sends all of its packets (see `deadline`).")
+
+
+def _read_hpcc(source: Source, into: Collector) -> None:
+    """`src dst priority port bytes start`. ConWeave's rows have no port."""
+    table, rows = source.table, source.rows[1:]
+    has_rows = rows and table.whole(first_row(table), 0, "the number of flows")
+    width = len(rows[0].cells) if has_rows else 6
+    if source.columns:
+        columns = into.columns_named(source.columns, "columns")
+    elif width in (5, 6) and not _is_rdma(source):
+        columns = {"src": 0, "dst": 1, "bytes": width - 2, "start": width - 1}
+    else:
+        advice = (
+            "set format=ns3-rdma"
+            if width == 6
+            else "name the columns, as in columns=src+dst+bytes+start"
+        )
+        raise table.error(rows[0], f"expected `src dst priority [port] bytes start`; {advice}")
+    _read_rows(source, into, columns, max(width, *(n + 1 for n in columns.values())))
+
+
+def _read_rows(source: Source, into: Collector, columns: Mapping[str, int], width: int) -> None:
+    table = source.table
+    header = first_row(table)
+    count = table.whole(header, 0, "the number of flows")
+    check_limit(f"flows in {table.path}", count, MAX_FLOWS)
+    into.use_node_ids()
+    into.assume()
+    into.usual_origin = _USUAL_ORIGIN_S
+    into.notes += table.title_notes(header)
+    table.check_points(source.rows[1 : count + 1], columns["bytes"])
+    found, last_line = 0, None
+    for block, locate in table.blocks(header.number, columns, width, count):
+        into.add(block, locate)
+        if rows_here := len(block["src"]):
+            found, last_line = found + rows_here, partial(locate, rows_here - 1)
+    if found < count:
+        raise table.error(header, f"{count:,} flows are declared, but {found:,} follow")
+    note_surplus(table.lines(last_line() if last_line else header.number), into)
+
+
+NS3_RDMA = Format("a count, then src dst priority packets start stop", _is_rdma, _read_rdma)
+CONWEAVE = Format(
+    "a count, then src dst priority bytes start", lambda s: _widths(s) == [1, 5], _read_hpcc
+)
+HPCC = Format(
+    "a count, then src dst priority port bytes start", lambda s: _widths(s)[:1] == [1], _read_hpcc
+)

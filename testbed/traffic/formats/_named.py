@@ -1,0 +1,118 @@
+"""Our own format, and any table whose columns have names: in a header, or from the user."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from testbed.text._cells import Line, is_number
+from testbed.text._table import Table
+from testbed.text._unit_names import Quantity, unit_of
+from testbed.traffic._collector import Collector
+from testbed.traffic._columns import REQUIRED, find_columns
+from testbed.traffic._host_names import HostNames, is_host_name
+from testbed.traffic.formats._format import Format, Source, first_row
+
+
+def find_header(table: Table) -> Line | None:
+    """The line that names the columns. With half of the names it is one, and lacks the rest."""
+    for line in table.headers():
+        found = len(find_columns(line.cells))
+        if found >= 4 or (found >= 2 and line in table.head and fits(table, line)):
+            return line
+    return None
+
+
+def fits(table: Table, header: Line) -> bool:
+    return table.first_data is None or len(header.cells) == len(table.first_data.cells)
+
+
+def read_named(
+    source: Source, into: Collector, usual: Sequence[str] = REQUIRED, **units: float
+) -> None:
+    """`usual` names the columns if nothing else does, and `units` are for `Collector.assume`."""
+    table, header = source.table, find_header(source.table)
+    if header and not source.columns:
+        names, where = header.cells, table.where(header.number)
+    else:
+        names, where = list(source.columns or usual), "columns"
+    first = header or first_row(table)
+    columns = into.columns_named(names, where)
+    after, cells = (header.number, header.cells) if header else (first.number - 1, [])
+    rows = [line for line in table.head if line.number > after]
+    readers = _cell_readers(rows[0], columns, into) if rows else {}
+    into.notes += table.title_notes(first)
+    if rows and all(is_host_name(_cell(rows[0], columns[end])) for end in ("src", "dst")):
+        hosts = HostNames()
+        readers |= {"src": hosts.code, "dst": hosts.code}
+        ends = {end: columns[end] for end in ("src", "dst")}
+        for _ in table.blocks(after, ends, len(names), header=cells, readers=readers):
+            pass  # which host a name stands for depends on all of the names
+        into.name_hosts(list(hosts.codes))
+    into.assume(int(units.get("first_host", 0)), units.get("time_unit", 1))
+    if (into.size_unit or 1) <= 1 or table.delimiter == ";":
+        table.check_points(rows, columns["bytes"])
+    if (into.time_unit or 1) < 1 and table.delimiter == ";":
+        table.check_points(rows, columns["start"])
+    optional = {"stop": math.inf} if "stop" in columns else {}
+    for block, locate in table.blocks(
+        after, columns, len(names), header=cells, optional=optional, readers=readers
+    ):
+        into.add(block, locate)
+
+
+def _cell(line: Line, column: int) -> str:
+    return line.cells[column] if column < len(line.cells) else ""
+
+
+def _cell_readers(
+    row: Line, columns: Mapping[str, int], into: Collector
+) -> dict[str, Callable[[str], float]]:
+    """For cells that carry their own unit, as 5ms and 1.5MB do, or that are dates."""
+    readers: dict[str, Callable[[str], float]] = {}
+    for role, reader in (("start", read_time), ("bytes", read_size)):
+        with suppress(ValueError):
+            if not is_number(cell := _cell(row, columns[role])) and reader(cell) >= 0:
+                readers[role] = reader
+    if "start" in readers:
+        readers["stop"], into.time_unit = read_time, 1.0
+    if "bytes" in readers:
+        into.size_unit = 1.0
+    return readers
+
+
+def read_time(cell: str) -> float:
+    with suppress(ValueError):
+        if re.match(r"\d{4}-\d\d-\d\d", cell):
+            moment = datetime.fromisoformat(cell)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return _with_unit(cell, "time", "5ms or 2024-03-01T12:00:00")
+
+
+def read_size(cell: str) -> float:
+    return _with_unit(cell, "size", "10kB")
+
+
+def _with_unit(cell: str, quantity: Quantity, example: str) -> float:
+    found = re.fullmatch(r"([0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?)\s*(\w+)", cell)
+    if found and (unit := unit_of(found[2], quantity)):
+        return float(f"{float(found[1]) * unit:.15g}")
+    if cell == "0":
+        return 0.0
+    raise ValueError(f"{cell[:40]!r} is not a {quantity} such as {example}, as the first row's is")
+
+
+def _recognises(source: Source) -> bool:
+    table = source.table
+    if not (header := find_header(table)):
+        return False
+    found = find_columns(header.cells)
+    ends = [column.position for end in ("src", "dst") for column in found.get(end, ())]
+    has_zero = any(_cell(line, n) == "0" for line in table.head for n in ends)
+    # A comment that names DCT2Gen's columns does not change how such a file numbers its hosts.
+    as_dct2gen = [found[role][0].position for role in REQUIRED if role in found] == [0, 1, 2, 3]
+    return header in table.head or ((has_zero or not as_dct2gen) and len(table.head[0].cells) > 2)
+
+
+FORMAT = Format("a header such as src,dst,start_s,bytes, or Parquet", _recognises, read_named)

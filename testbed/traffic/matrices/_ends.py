@@ -1,0 +1,64 @@
+"""Which hosts stand for a matrix's nodes."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed.topology._graph import FileTopology
+from testbed.topology._model import Topology
+from testbed.traffic._generator import Ints
+from testbed.traffic._host_names import known_hosts
+
+
+class Ends(NamedTuple):
+    """For each of a matrix's nodes, the run of hosts that stands for it."""
+
+    first: Ints
+    size: Ints
+    rule: str
+
+    def draw(self, a: Ints, b: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """A host of each node, at random. Within one rack, the two differ."""
+        src = rng.integers(self.size[a])
+        dst = (rng.integers(self.size[b] - (a == b)) + (a == b) * (src + 1)) % self.size[b]
+        return self.first[a] + src, self.first[b] + dst
+
+
+def find_ends(nodes: list[str], topology: Topology, over: str | None, file: str) -> Ends:
+    """By name if the topology knows the names, or else by number or by position."""
+    order = np.argsort(topology.tors)  # as a topology's file lists its switches
+    racks = {topology.names[topology.tors[r]]: topology.hosts_in(r) for r in order}
+    numbered = all(re.fullmatch(r"[0-9]{1,9}", name) for name in nodes)
+    if not numbered and over != "hosts" and all(name in racks for name in nodes):
+        return _of([racks[name] for name in nodes], "its nodes are the racks of those names.")
+    for base in (None, 1) if not numbered and over != "racks" else ():
+        hosts, rule = known_hosts(nodes, topology, base) or ([-1], "")
+        if min(hosts) >= 0 and max(hosts) < topology.n_hosts and len({*hosts}) == len(hosts):
+            return _of([[host] for host in hosts], f"{rule.removesuffix(' (first_host)')}.")
+
+    listed = topology.listed if isinstance(topology, FileTopology) else ()
+    groups: dict[str, list[Sequence[int]]] = {
+        "hosts": [[host] for host in listed or range(topology.n_hosts)],
+        "racks": [*racks.values()],
+    }
+    counts = {len(groups[key]): key for key in reversed(groups) if over in (None, key)}
+    at = np.array([*map(int, nodes)]) if numbered else np.arange(len(nodes))
+    # Numbers count from 1 if they run from there to just the number of hosts or racks.
+    at -= (first := int(at.min() == 1 and at.max() in counts))
+    count = int(at.max()) + 1
+    over = over or counts.get(count, "hosts")
+    if count > len(groups[over]):
+        raise InputError(
+            f"{file} has {count:,} nodes, but the topology has {topology.n_hosts:,} "
+            f"hosts in {len(racks):,} racks; choose a larger --topology"
+        )
+    which = f"the {over}" if count in counts else f"the first {count:,} {over}"
+    how = f"from {first} up" if numbered else "in order, as their names are not the topology's"
+    return _of([groups[over][n] for n in at], f"its nodes are {which}, {how} (over).")
+
+
+def _of(groups: Sequence[Sequence[int]], rule: str) -> Ends:
+    return Ends(np.array([hosts[0] for hosts in groups]), np.array([*map(len, groups)]), rule)

@@ -1,0 +1,167 @@
+"""Matrices with every entry written out: as a square, or one to a line as Yates has them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed.text._cells import Line, is_number
+from testbed.text._table import HEAD_LINES, Table
+from testbed.text._unit_names import split_unit
+from testbed.traffic._columns import find_columns
+from testbed.traffic._distribution import Floats
+from testbed.traffic.matrices._format import Demands, Format
+
+_DASHES = "-\u2013\u2014"
+
+
+class _Square(NamedTuple):
+    rows: list[Line]
+    senders: list[str]
+    receivers: list[str]
+    first: int  # the column at which the entries begin
+    header: Line | None = None
+
+
+def _square(table: Table) -> _Square | None:
+    """With or without names above and to the left."""
+    top = table.first_data or table.head[min(1, len(table.head) - 1)]
+    if len(table.head) == HEAD_LINES and max(len(x.cells) for x in table.head) < HEAD_LINES // 2:
+        return None  # far too tall, as a trace is
+    body = list(table.lines(top.number - 1))
+    # Rows of mostly blanks do not look like data, so the header may be further up.
+    headers = [line for line in table.head if line.number <= top.number][::-1][: HEAD_LINES // 10]
+    for header in headers:
+        rows = [line for line in table.head if header.number < line.number < top.number]
+        rows += body[header == top :]
+        senders = [line.cells[0] for line in rows]
+        cornered = not is_number(header.cells[0]) and header.cells[0] not in senders
+        receivers = header.cells[cornered:]
+        shared = len({*senders} & {*receivers})
+        distinct = len({*senders}) == len(senders) and len({*receivers}) == len(receivers)
+        wider = cornered or any(len(line.cells) > len(receivers) for line in rows)
+        if wider and distinct and shared >= max(2, len(senders) / 2):
+            return _Square(rows, senders, receivers, 1, header)
+    width = max(len(line.cells) for line in body)
+    numbers = [str(n) for n in range(len(body) + 1)]
+    if len(body) == width + 1 and top.cells in (numbers[:width], numbers[1 : width + 1]):
+        return _Square(body[1:], top.cells, top.cells, 0, top)
+    if len(body) == width - 1 > 1 and not any(is_number(line.cells[0]) for line in body):
+        names = [line.cells[0] for line in body]
+        return _Square(body, names, names, 1) if len({*names}) == len(names) else None
+    if len(body) != width or width < 2:
+        return None
+    for header in headers[1:2]:
+        if len({*header.cells}) == len(header.cells) == width and table.delimiter:
+            return _Square(body, header.cells, header.cells, 0, header)
+    return _Square(body, numbers[:width], numbers[:width], 0)
+
+
+def _is_square(table: Table) -> bool:
+    if any(len(find_columns(line.cells)) >= 3 for line in table.headers()):
+        return False
+    if not (found := _square(table)):
+        return False
+    rows, n = found.rows, len(found.rows)
+    if not all(_is_entry(cell) for row in rows[:3] for cell in row.cells[found.first :]):
+        return False
+    if found.first or all(_is_blank(row, index) for index, row in enumerate(rows)):
+        return True
+    if any(len(row.cells) != n or not all(map(is_number, row.cells)) for row in rows):
+        return False
+    # With traffic on the diagonal, a small square could be a CDF or a trace, and those come first.
+    columns = [[row.cells[index] for row in rows] for index in range(min(n, 2))]
+    if n == 3:
+        return len({*columns[1]}) > 1 and not any(
+            "cdf" in remark.lower() or "prob" in remark.lower() for remark in table.remarks()
+        )
+    if n == 4:
+        return any(table.parse(row, cell, "a value") % 1 for row in rows for cell in row.cells[:2])
+    return n > 4 and columns[0] not in ([*map(str, range(n))], [*map(str, range(1, n + 1))])
+
+
+def _is_entry(cell: str) -> bool:
+    return not cell.strip(_DASHES) or is_number(cell)
+
+
+def _is_blank(row: Line, column: int) -> bool:
+    cell = row.cells[column] if column < len(row.cells) else ""
+    return not cell.lower().partition("e")[0].strip("0.," + _DASHES)
+
+
+def _read_square(table: Table) -> Demands:
+    if not (found := _square(table)):
+        raise InputError(f"{table.path} is not a square: it needs as many rows as columns")
+    nodes = list(dict.fromkeys(found.senders + found.receivers))
+    place = {name: n for n, name in enumerate(nodes)}
+    grid = np.zeros((len(found.rows), len(found.receivers)))
+    if table.delimiter in (";", "\t"):
+        table.check_points(found.rows[:HEAD_LINES])
+    for index, line in enumerate(found.rows):
+        values = _entries(table, line, found.first)
+        # Without names, only the diagonal's last entry may be left out: others would be a slip.
+        least = grid.shape[1] - (index == len(grid) - 1)
+        if len(values) > grid.shape[1] or (
+            len(values) < least and not (found.first and table.delimiter)
+        ):
+            raise table.error(line, f"expected {grid.shape[1]} entries, found {len(values)}")
+        grid[index, : len(values)] = values
+    rows, columns = grid.nonzero()
+    src = np.array([place[name] for name in found.senders])[rows]
+    dst = np.array([place[name] for name in found.receivers])[columns]
+    demands = Demands(nodes, src, dst, grid[rows, columns][None])
+    if found.header and len(found.header.cells) > len(found.receivers):
+        return replace(demands, unit_bps=split_unit(found.header.cells[0], "rate")[1])
+    return demands
+
+
+def _entries(table: Table, line: Line, first: int = 0) -> Floats:
+    values = table.numbers(line, first, "an entry")
+    if (wrong := (values < 0) | (values == np.inf)).any():
+        raise table.error(line, f"the entry {values[wrong][0]:g} is negative or endless")
+    return values
+
+
+def _side(rows: Sequence[Line]) -> int:
+    """Of the square that each row is, or 0."""
+    side = math.isqrt(len(rows[0].cells)) if rows else 0
+    return side if all(len(line.cells) == side**2 for line in rows[:2]) else 0
+
+
+def _is_yates(table: Table) -> bool:
+    rows = table.from_line(table.first_data) if table.first_data else []
+    if _side(rows) < 3 or any(len(find_columns(x.cells)) >= 2 for x in table.headers()):
+        return False
+    if not all(map(is_number, rows[0].cells)):
+        return False
+    # DCT2Gen's distributions are two rows too, but their values rise.
+    return len(rows) != 2 or bool((np.diff(table.numbers(rows[0], 0, "an entry")) < 0).any())
+
+
+def _is_yates_for_sure(table: Table) -> bool:
+    """Nine lines of nine could also be one square, but its zeros would lie elsewhere."""
+    if not (_is_yates(table) and table.first_data):
+        return False
+    rows = table.from_line(table.first_data)
+    side = _side(rows)
+    hollow = all(_is_blank(row, n * (side + 1)) for row in rows[:3] for n in range(side))
+    return hollow or not _square(table)
+
+
+def _read_yates(table: Table) -> Demands:
+    lines = list(table.lines(table.first_data.number - 1)) if table.first_data else []
+    if (side := _side(lines[:1])) < 2:
+        raise InputError(f"{table.path}: expected a matrix on each line, of n times n entries")
+    for line in lines:
+        if len(line.cells) != side**2:
+            raise table.error(line, f"expected {side**2} entries, found {len(line.cells)}")
+    src, dst = np.divmod(np.arange(side**2), side)
+    series = np.array([_entries(table, line) for line in lines])
+    return Demands([*map(str, range(side))], src, dst, series, order_is_elsewhere=True)
+
+
+SQUARE = Format("a row for each sender and a column for each receiver", _is_square, _read_square)
+YATES = Format("a whole matrix on each line, in bit/s", _is_yates_for_sure, _read_yates, 1.0)

@@ -1,0 +1,95 @@
+"""Matrices with a line for each demand: REPETITA's, SNDlib's and plain tables."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed.text._cells import Line
+from testbed.text._decoding import read_text
+from testbed.text._sndlib import is_sndlib, sndlib_rows
+from testbed.text._table import Table
+from testbed.text._unit_names import split_unit
+from testbed.traffic._columns import find_columns
+from testbed.traffic.matrices._format import Demands, Format
+
+_VALUE = re.compile("(traffic)?(demand|bw|bandwidth|rate|traffic|weight|load)(value)?|value|")
+
+
+def _demands(
+    table: Table, lines: Iterable[Line], src: int, dst: int, value: int, names: Iterable[str] = ()
+) -> Demands:
+    nodes, rows = {name: n for n, name in enumerate(names)}, []
+    for line in lines:
+        if not 0 <= (demand := table.number(line, value, "the demand")) < np.inf:
+            raise table.error(line, f"the demand {demand:g} is negative or endless")
+        ends = [line.cells[n] if n < len(line.cells) else "" for n in (src, dst)]
+        if not all(ends):
+            raise table.error(line, "a node is missing")
+        rows.append((*(nodes.setdefault(end, len(nodes)) for end in ends), demand))
+    a, b, values = np.array(rows, np.float64).reshape(-1, 3).T
+    return Demands(list(nodes), a.astype(np.int64), b.astype(np.int64), values[None])
+
+
+def _is_repetita(table: Table) -> bool:
+    return any(re.fullmatch(r"(?i)demands \d+", " ".join(line.cells)) for line in table.head[:20])
+
+
+def _read_repetita(table: Table) -> Demands:
+    (lines,) = table.sections("demands")
+    for line in lines:
+        if len(line.cells) != 4:
+            raise table.error(line, "expected `label src dest bw`")
+        table.whole(line, 1, "src")
+        table.whole(line, 2, "dest")
+    return _demands(table, lines, 1, 2, 3)
+
+
+def _read_sndlib(table: Table) -> Demands:
+    text = read_text(table.path)
+    names = [words[0] for _, words in sndlib_rows(table.path, text, "NODES")]
+    lines = (Line(*row) for row in sndlib_rows(table.path, text, "DEMANDS"))
+    return _demands(table, lines, 1, 2, 4, names)
+
+
+def _header(table: Table) -> tuple[Line, int, int, int] | None:
+    """A line that names both ends and an amount, but no start."""
+    for line in table.headers():
+        found = find_columns(line.cells)
+        stems = [split_unit(cell, "rate") for cell in line.cells[:1000]]
+        values = [
+            n for n, (stem, unit) in enumerate(stems) if (stem or unit) and _VALUE.fullmatch(stem)
+        ]
+        values = values or [column.position for column in found.get("bytes", ())]
+        if found.keys() >= {"src", "dst"} and "start" not in found and len(values) == 1:
+            return line, found["src"][0].position, found["dst"][0].position, values[0]
+    return None
+
+
+def _is_pairs(table: Table) -> bool:
+    """With sizes, it may be a trace that has lost its starts, so the user has to say so."""
+    header = _header(table)
+    return header is not None and "bytes" not in find_columns(header[0].cells)
+
+
+def _read_pairs(table: Table) -> Demands:
+    if not (header := _header(table)):
+        if table.first_data is None or len(table.first_data.cells) != 3:
+            raise InputError(f"{table.path}: expected the columns src,dst,demand")
+        return _demands(table, table.lines(table.first_data.number - 1), 0, 1, 2)
+    line, src, dst, value = header
+    if table.delimiter == ";":
+        table.check_points(table.from_line(line), value)
+    found = _demands(table, table.lines(line.number), src, dst, value)
+    return replace(found, unit_bps=split_unit(line.cells[value], "rate")[1])
+
+
+REPETITA = Format("DEMANDS n, then label src dest kbit/s", _is_repetita, _read_repetita, 1e3)
+SNDLIB = Format(
+    "the demands in SNDlib's native text",
+    lambda table: is_sndlib("\n".join(" ".join(line.cells) for line in table.head[:20])),
+    _read_sndlib,
+)
+PAIRS = Format("a header such as src,dst,demand_mbps", _is_pairs, _read_pairs)
