@@ -68,7 +68,8 @@ def pack(sizes: Ints, demand: Floats, rng: np.random.Generator) -> Ints:
                 # By chance and not by rank, so that over many seeds a small demand has its share.
                 waiting = np.flatnonzero(lacking > 0 if lacking.max() > 0 else demand > 0)
                 turns = rng.exponential(size=len(waiting)) / np.maximum(lacking[waiting], 1e-9)
-                chosen = waiting[np.argsort(turns)[: len(flows)]]
+                count = min(len(flows), len(waiting))
+                chosen = waiting[np.argpartition(turns, count - 1)[:count]]
             now, flows = flows[: len(chosen)], flows[len(chosen) :]
             pairs[now] = chosen
             lacking -= np.bincount(chosen, sizes[now], len(demand))

@@ -70,7 +70,7 @@ def _is_square(table: Table) -> bool:
         return False
     if found.first or all(_is_blank(row, index) for index, row in enumerate(rows)):
         return True
-    if any(len(row.cells) != n or not all(map(is_number, row.cells)) for row in rows):
+    if any(len(row.cells) != n or not all(map(is_number, row.cells[:9])) for row in rows):
         return False
     # With traffic on the diagonal, a small square could be a CDF or a trace, and those come first.
     columns = [[row.cells[index] for row in rows] for index in range(min(n, 2))]
