@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from testbed.emulator.plan._admission import shortfall
+from testbed.emulator.plan._machine import shortfall
 
 
 def pytest_runtest_setup(item):

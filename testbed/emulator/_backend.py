@@ -1,6 +1,5 @@
 """The emulator as a back end: checks that a job can run here, plans it and runs it."""
 
-import os
 import shlex
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -8,11 +7,14 @@ from importlib.metadata import version
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed._errors import InputError
 from testbed.control._job import Job, Progress
-from testbed.emulator.common._protocol import Blueprint, Channel, Datapath, Neighbours
-from testbed.emulator.plan import _admission as machine
+from testbed.emulator.common._descriptors import replayer_descriptors, site_descriptors
+from testbed.emulator.common._protocol import Blueprint, Channel, Neighbours, Setup
+from testbed.emulator.common._quotas import usable_cores
+from testbed.emulator.plan._admission import Offer, Request, admit, check_descriptors
 from testbed.emulator.plan._dilation import Capacity, Needs
 from testbed.results._measurements import Measurements
 from testbed.text._units import format_rate, format_time
@@ -27,10 +29,13 @@ _LEAST_RATE_BPS = 2000  # HTB cannot wait out a packet on a slower link
 class Machines(Protocol):
     """Where an emulation runs."""
 
-    def admit(self, request: machine.Request) -> Datapath:
-        """`request` is for the whole network. Raises `InputError` if they cannot meet it."""
+    def admit(self, request_for: Callable[[NDArray[np.bool_]], Request]) -> Offer:
+        """`request_for` takes flags for some nodes. Raises `InputError` if a request is unmet."""
 
-    def capacities(self, datapath: Datapath) -> list[Capacity]: ...
+    def flaws(self, setup: Setup) -> list[str]:
+        """The probes of the self-test that fail."""
+
+    def capacities(self, setup: Setup, delays: bool) -> list[Capacity]: ...
 
     def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel: ...
 
@@ -39,13 +44,21 @@ class Machines(Protocol):
 
 
 class _ThisMachine:
-    def admit(self, request: machine.Request) -> Datapath:
-        return machine.admit(request)
+    def __init__(self, job: Job) -> None:
+        self._nodes = job.topology.n_switches + job.topology.n_hosts
 
-    def capacities(self, datapath: Datapath) -> list[Capacity]:
-        from testbed.emulator.plan._calibration import visit_cost_s
+    def admit(self, request_for: Callable[[NDArray[np.bool_]], Request]) -> Offer:
+        return admit(request_for(np.ones(self._nodes, bool)))
 
-        return [Capacity(visit_cost_s(datapath), len(os.sched_getaffinity(0)))]
+    def flaws(self, setup: Setup) -> list[str]:
+        from testbed.emulator.plan._self_test import self_test
+
+        return [str(probe) for probe in self_test(setup) if not probe.passed]
+
+    def capacities(self, setup: Setup, delays: bool) -> list[Capacity]:
+        from testbed.emulator.plan._calibration import costs
+
+        return [Capacity(*costs(setup, delays), usable_cores())]
 
     def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel:
         from testbed.emulator._sandbox import Sandbox
@@ -68,41 +81,36 @@ class Emulation:
         machines: Machines | None = None,
     ) -> None:
         self._job, self._asked_dilation = job, dilation
-        self._machines = machines or _ThisMachine()
+        self._machines = machines or _ThisMachine(job)
         self._argv = _controller_argv(controller_command, job) if controller_command else ()
-        request = machine.Request(
-            switches=job.topology.n_switches,
-            hosts=job.topology.n_hosts,
-            delays=bool(job.topology.links.delay_s.any()),
-            congestion_control=job.tcp.congestion_control,
-            datapath=datapath,
-            program=self._argv[0] if self._argv else None,
-        )
-        self._datapath = self._machines.admit(request)
         self._needs = Needs(job, external=bool(self._argv))
         own: Neighbours = "arp" if self._needs.uses_labels else "gateway"
         self._neighbours: Neighbours = "static" if self._argv else own
+        self._offer = self._machines.admit(partial(self._request, datapath))
 
     def expected_wall_s(self, enough_s: float) -> float:
-        """Past `enough_s`, it may be a lower bound, which takes no measurement."""
-        job = self._job
-        length_s = min(least_makespan_s(job.topology, job.trace), job.deadline_s)
-        least_s = length_s * (self._asked_dilation or self._needs.least_dilation())
-        return least_s if least_s > enough_s else self._traffic_wall_s + self._start_up_s
+        """Past `enough_s`, it may be a lower bound, which takes no measurement.
+
+        It is for choosing a back end, so it raises `InputError` if the run could not be faithful.
+        """
+        wall_s = self._wall_s(enough_s)
+        if wall_s <= enough_s and (flaws := self._choice[1]):
+            raise InputError(f"this machine fails the emulator's self-test ({'; '.join(flaws)})")
+        return wall_s
 
     def run(self, progress: Progress) -> Measurements:
         from testbed.emulator._coordinator import Coordinator
         from testbed.emulator._outcome import to_measurements
 
         job = self._job
-        if (wall_s := self.expected_wall_s(MAX_WALL_S)) > MAX_WALL_S:
+        if (wall_s := self._wall_s(MAX_WALL_S)) > MAX_WALL_S:
             raise InputError(
                 f"emulating this would take {format_time(wall_s)} or more, and the limit is "
                 f"{format_time(MAX_WALL_S)}; shorten --duration or use --backend sim"
             )
         plan = self._blueprint(self._dilation)
         progress.say(
-            f"{len(job.trace):,} flows at dilation {plan.dilation:g} on the {plan.datapath} "
+            f"{len(job.trace):,} flows at dilation {plan.dilation:g} on the {plan.setup.datapath} "
             f"datapath: expect about {format_time(round(wall_s))}"
         )
         total_bytes, length_s = int(job.trace.bytes.sum()), self._traffic_wall_s / plan.dilation
@@ -117,7 +125,7 @@ class Emulation:
         )
         with Coordinator(job, plan, limit_s, self._machines.open_site) as coordinator:
             outcome = coordinator.replay(advance)
-        measured = to_measurements(job, plan, outcome)
+        measured = to_measurements(job, plan, outcome, self._choice[1])
         measured.details["versions"] = outcome.readings.versions | {"os-ken": version("os-ken")}
         measured.details.update(self._machines.details())
         return measured
@@ -131,17 +139,58 @@ class Emulation:
         with Coordinator(self._job, plan, MAX_WALL_S, with_terminal) as coordinator:
             coordinator.shell()
 
+    def _request(self, datapath: str, here: NDArray[np.bool_]) -> Request:
+        job = self._job
+        switches, hosts = np.split(here, [job.topology.n_switches])
+        neighbours = 0
+        if self._neighbours == "arp":
+            src, dst, count = job.trace.src, job.trace.dst, np.int64(len(hosts))
+            askers = np.union1d(src * count + dst, dst * count + src) // count
+            neighbours = int(hosts[askers].sum())
+        return Request(
+            switches=int(switches.sum()),
+            hosts=int(hosts.sum()),
+            descriptors=site_descriptors(job.topology, here, bool(self._argv)),
+            neighbours=neighbours,
+            congestion_control=job.tcp.congestion_control,
+            datapath=datapath,
+            program=self._argv[0] if self._argv else None,
+        )
+
+    def _wall_s(self, enough_s: float) -> float:
+        job = self._job
+        length_s = min(least_makespan_s(job.topology, job.trace), job.deadline_s)
+        least_s = length_s * (self._asked_dilation or self._needs.least_dilation())
+        if least_s > enough_s:
+            return least_s
+        if isinstance(self._machines, _ThisMachine):
+            at_once = self._needs.demand.connections
+            needed = replayer_descriptors(job.topology.n_hosts, at_once)
+            check_descriptors(needed, f"a trace with {at_once:,} flows at once")
+        return self._traffic_wall_s + self._start_up_s
+
+    @cached_property
+    def _choice(self) -> tuple[Setup, list[str]]:
+        """The first set-up that passes the self-test, or else the last, with its flaws."""
+        for datapath in self._offer.datapaths:
+            setup = Setup(datapath, self._offer.netem)
+            if not (flaws := self._machines.flaws(setup)):
+                break
+        return setup, flaws
+
     def _blueprint(self, dilation: float) -> Blueprint:
         if (slowest := float(np.min(self._job.topology.capacity_bps)) / dilation) < _LEAST_RATE_BPS:
             raise InputError(
                 f"dilation {dilation:g} leaves a link {format_rate(slowest)}, too slow to shape"
             )
-        return Blueprint.of(self._job, dilation, self._datapath, self._neighbours, self._argv)
+        return Blueprint.of(self._job, dilation, self._choice[0], self._neighbours, self._argv)
 
     @cached_property
     def _dilation(self) -> float:
-        asked = self._asked_dilation
-        return asked or self._needs.dilation(self._machines.capacities(self._datapath))
+        if self._asked_dilation:
+            return self._asked_dilation
+        delays = bool(self._job.topology.links.delay_s.any())
+        return self._needs.dilation(self._machines.capacities(self._choice[0], delays))
 
     @property
     def _traffic_wall_s(self) -> float:

@@ -1,6 +1,7 @@
 """Turns what an emulation read in wall time into measurements in undilated time."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from testbed.control._job import Job
 from testbed.emulator._coordinator import Outcome
 from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint
 from testbed.emulator.plan._fidelity import judge
-from testbed.results._measurements import Measurements
+from testbed.results._measurements import Congestion, Measurements
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._trace import HEADER_BYTES, MSS
 
 
-def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements:
+def to_measurements(
+    job: Job, plan: Blueprint, outcome: Outcome, flaws: Sequence[str]
+) -> Measurements:
+    """`flaws` are the probes of the self-test that failed."""
     trace, readings = job.trace, outcome.readings
     # A packet crosses a veth at once, so a receiver sees it when its first bit would arrive.
     rates = host_rates_bps(job.topology)
@@ -27,7 +31,7 @@ def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements
     finished = np.isfinite(ended_s)
     end_s = float(ended_s.max()) if finished.all() else outcome.stopped_s
     lifetime_s = np.where(finished, ended_s, end_s) - trace.start_s
-    verdict = judge(job, plan, outcome, lifetime_s)
+    verdict = judge(job, plan, outcome, lifetime_s, flaws)
     samples = max(1, math.ceil(end_s / job.interval_s - 1e-9))
 
     def until_end(series: NDArray[Any]) -> NDArray[Any]:
@@ -60,21 +64,27 @@ def to_measurements(job: Job, plan: Blueprint, outcome: Outcome) -> Measurements
         report_flows=np.array([flow for flow, _ in reports], np.intp),
         report_times_s=np.array([at for _, at in reports], np.float64),
         scheme_readings=outcome.scheme_readings,
+        congestion=Congestion(
+            link_drops=np.diff(until_end(readings.queue_drops), axis=0),
+            queue_bytes=until_end(readings.queue_bytes)[1:].astype(np.float64),
+            retransmits=readings.retransmits,
+            timeouts=readings.timeouts,
+        ),
         faithful=verdict.faithful,
         warnings=tuple(text for text, applies in warnings.items() if applies),
         dilation=plan.dilation,
         details={
             "fidelity": verdict.readings,
             "emulator": {
-                "datapath": plan.datapath,
+                "datapath": plan.setup.datapath,
+                "delay": plan.setup.delayer if job.topology.links.delay_s.any() else None,
                 "start_up_wall_s": round(outcome.start_up_wall_s, 3),
                 "rto_min_s": min(plan.rto_min_s, MAX_RTO_S / plan.dilation),
                 "queue_drops": {
                     f"{name(links.source[link])}>{name(links.target[link])}": int(drops)
-                    for link, drops in enumerate(readings.queue_drops)
+                    for link, drops in enumerate(readings.queue_drops[-1])
                     if drops
                 },
             },
         },
-        flow_columns={"retransmits": readings.retransmits},
     )

@@ -12,31 +12,47 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
+from testbed._caller import as_root, is_root
 from testbed.emulator.common._linux import open_namespace, search_path
 from testbed.emulator.common._protocol import Failed
 
 UNSHARE = ("unshare", "--net", "--pid", "--mount", "--fork", "--kill-child", "--mount-proc")
+OWN_USERS = ("--user", "--map-root-user")  # which makes an ordinary user root in there
+
+
+def sandboxed(*argv: str) -> dict[str, Any]:
+    """Arguments for `subprocess`, to run a command as the first process of a sandbox."""
+    users = () if is_root() or os.geteuid() == 0 else OWN_USERS
+    child = as_root(PATH=search_path(), OPENBLAS_NUM_THREADS="1")
+    return {"args": [*UNSHARE, *users, *argv], **child}
 
 
 class Sandbox:
-    """A site on this machine. `deliver` gets each of its messages, on another thread."""
+    """A site on this machine. `deliver` gets each of its messages, on another thread.
+
+    `outside` is a descriptor of the network namespace in which tunnels to other sites start.
+    """
 
     def __init__(
-        self, deliver: Callable[[object], None], limit_s: float, *, terminal: bool = False
+        self,
+        deliver: Callable[[object], None],
+        limit_s: float,
+        *,
+        terminal: bool = False,
+        outside: int | None = None,
     ) -> None:
         ours, theirs = socket.socketpair()
-        outside = open_namespace("thread-self")  # where tunnels to other sites start
+        outside = open_namespace("thread-self") if outside is None else os.dup(outside)
         descriptors = theirs.fileno(), outside
         site = ("-P", "-m", "testbed.emulator.site._main", *map(str, descriptors), str(limit_s))
-        environment = {**os.environ, "PATH": search_path(), "OPENBLAS_NUM_THREADS": "1"}
         with theirs, os.fdopen(outside):
             self._process = subprocess.Popen(
-                [*UNSHARE, sys.executable, *site],
+                **sandboxed(sys.executable, *site),
                 pass_fds=descriptors,
                 stdin=None if terminal else subprocess.DEVNULL,
                 stdout=None if terminal else subprocess.DEVNULL,
-                env=environment,
                 start_new_session=not terminal,  # Ctrl-C is for us to handle
             )
         self._socket = ours

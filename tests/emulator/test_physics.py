@@ -100,14 +100,3 @@ def test_a_backlogged_flow_fills_its_link_until_it_stops():
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.summary["completed"] == run.summary["backlogged"] == 1
     assert run.summary["throughput_bps"] == pytest.approx(1e9 * 1448 / 1514, rel=0.05)
-
-
-@pytest.mark.kernel
-@pytest.mark.slow
-def test_link_delay_counts_three_times_in_a_small_flow_and_takes_no_room_in_the_queue():
-    """Needs netem and the kernel datapath. The handshake is two trips, the data a third."""
-    flows = [(0, 1, 0, 100), (2, 3, 0, 14_480)]
-    run = emulate("ecmp", "star,hosts=4,rate=2Mbps,delay=200ms,buffer=3", flows)
-    assert run.record["emulator"]["datapath"] == "kernel"
-    assert list(run.flows.fct_s) == pytest.approx([1.2, 1.2 + wire_time_s(14_480, 2e6)], rel=0.1)
-    assert run.record["emulator"]["queue_drops"] == {}

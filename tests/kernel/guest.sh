@@ -1,10 +1,17 @@
 #!/bin/bash
-# The half of run.sh that runs in the virtual machine.
-# Usage: guest.sh VENV PYTHON_PREFIX [PYTEST_FLAG...]
+# The half of run.sh that runs in the virtual machine, whose limits are Debian's own.
+# Usage: guest.sh VENV PYTHON_PREFIX USERS [PYTEST_FLAG...]
 set -euo pipefail
-venv=$1 prefix=$2
-shift 2
+venv=$1 prefix=$2 users=$3
+shift 3
 export PATH=$venv/bin:/usr/sbin:/usr/bin:/sbin:/bin
+
+# Without udev, virtme-ng cannot find the ports for our output and our exit status.
+port() { echo "/dev/$(grep -lx "virtme.$1" /sys/class/virtio-ports/*/name | cut -d/ -f5)"; }
+if [ ! -d /dev/virtio-ports ]; then
+    exec >"$(port stdout)" 2>&1
+    trap 'echo $? >"$(port ret)"' EXIT
+fi
 
 # The root file system is not cached, which makes importing NumPy take a minute.
 mkdir /run/cached
@@ -13,7 +20,22 @@ for folder in /usr/{bin,sbin,lib/x86_64-linux-gnu} "$prefix"/lib/python3.* "$PWD
     mount --bind "/run/cached$folder" "$folder"
 done
 cd "$PWD"
+mount -t tmpfs tmpfs /tmp
+ip link set lo up
+modprobe tcp_dctcp # the one module that an ordinary user cannot have loaded on demand
+ulimit -n 1024
+sysctl net.core.{wmem_max,rmem_max} net.ipv4.neigh.default.gc_thresh3
 
 # Without KVM everything is some tens of times slower, so the tests stretch their runs.
-CI=true TESTBED_TEST_SLOWDOWN=4 exec python -m pytest -m kernel -v --durations=3 \
-    -p no:cacheprovider -p no:hypothesispytest tests/emulator/test_{physics,rules,schemes}.py "$@"
+export CI=true TESTBED_TEST_SLOWDOWN=4 XDG_CACHE_HOME=/tmp/cache
+pytest=(python -m pytest -m kernel -v -rP --durations=3 -p no:cacheprovider -p no:hypothesispytest)
+tests=$PWD/tests/emulator
+status=0
+if [[ $users == *root* ]]; then
+    "${pytest[@]}" "$tests"/test_{queues,rules,schemes}.py "$@" || status=$?
+fi
+if [[ $users == *ordinary* ]]; then
+    echo "As an ordinary user:"
+    python -m tests.emulator.ordinary "$(mktemp -d)" "${pytest[@]}" "$tests/test_queues.py" "$@" || status=$?
+fi
+exit $status

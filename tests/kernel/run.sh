@@ -1,7 +1,7 @@
 #!/bin/bash
 # Runs the tests marked `kernel` on Debian's own kernel under QEMU, for machines whose kernel has
 # no Open vSwitch module or netem. The guest sees this machine's files read-only and has no network.
-# Usage: run.sh VENV [PYTEST_FLAG...]
+# Usage: [USERS=root,ordinary] run.sh VENV [PYTEST_FLAG...]
 set -euo pipefail
 venv=$1
 shift
@@ -20,8 +20,9 @@ fi
 
 # The guest cannot write Python's caches, and would compile again for each test.
 python -m compileall -q testbed
-guest=(tests/kernel/guest.sh "$venv" "$(python -c 'import sys; print(sys.base_prefix)')" "$@")
-timeout --foreground 3600 vng --run "$root/boot/vmlinuz-$release" --user root --memory 3G \
+prefix=$(python -c 'import sys; print(sys.base_prefix)')
+guest=(tests/kernel/guest.sh "$venv" "$prefix" "${USERS:-root,ordinary}" "$@")
+timeout --foreground 7200 vng --run "$root/boot/vmlinuz-$release" --user root --memory 3G \
     --cpus "$(nproc)" --disable-kvm --disable-microvm --force-9p --append mitigations=off \
     --qemu-opts='-virtfs local,path=/,mount_tag=cached,security_model=none,readonly=on,multidevs=remap' \
     --exec "$(printf '%q ' "${guest[@]}")"

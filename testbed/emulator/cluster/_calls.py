@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -10,14 +9,22 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from testbed._caller import is_root
+from testbed._errors import InputError
 from testbed.emulator._sandbox import Sandbox
 from testbed.emulator.cluster._stream import WORKER_PATIENCE_S, Close, Ping, Pong, Stream
-from testbed.emulator.common._protocol import Datapath
-from testbed.emulator.plan import _admission as machine
+from testbed.emulator.cluster._underlay import Port
+from testbed.emulator.common._protocol import Setup
+from testbed.emulator.common._quotas import usable_cores
+from testbed.emulator.plan import _admission as admission
 
 HANDLER = "testbed-site"
+TUNNELS_NEED_ROOT = "tunnels between machines need root: run the worker with sudo"
 # Not 4789, where the machines' own overlays are. Runs may share a port, as their VNIs differ.
 TUNNEL_PORTS = range(24789, 24797)
+
+
+underlay: Port | None = None  # a local worker's, set as it starts
 
 
 def _code_digest() -> str:
@@ -46,28 +53,38 @@ async def versions() -> dict[str, str]:
 
 async def enrol(dask_worker: Any) -> dict[str, Any]:
     """Let the worker host sites, and describe it."""
+    if not underlay and not is_root():
+        raise InputError(TUNNELS_NEED_ROOT)
     dask_worker.handlers[HANDLER] = _host_site
     sockets = Path("/proc/thread-self/net/udp").read_text().splitlines()[1:]
     return {
         "name": str(dask_worker.name),
-        "ip": dask_worker.ip,
+        "ip": underlay.address if underlay else dask_worker.ip,
         "share": dask_worker.state.total_resources.get("share", 1.0),
         "machine": Path("/proc/sys/kernel/random/boot_id").read_text(),
-        "cores": len(os.sched_getaffinity(0)),
+        "cores": usable_cores(),
         "busy_ports": {int(row.split()[1].partition(":")[2], 16) for row in sockets},
     }
 
 
-async def admit(request: machine.Request) -> Datapath:
-    return await asyncio.to_thread(machine.admit, request)
+async def admit(request: admission.Request) -> admission.Offer:
+    return await asyncio.to_thread(admission.admit, request)
 
 
-async def visit_cost_s(datapath: Datapath) -> float:
-    def measure() -> float:
-        from testbed.emulator.plan import _calibration
+async def flaws(setup: Setup) -> list[str]:
+    def test() -> list[str]:
+        from testbed.emulator.plan._self_test import self_test
 
-        # Not from its cache, which would keep a busy moment's figure for the worker's life
-        return _calibration.visit_cost_s.__wrapped__(datapath)
+        return [str(probe) for probe in self_test(setup) if not probe.passed]
+
+    return await asyncio.to_thread(test)
+
+
+async def costs(setup: Setup, delays: bool) -> tuple[float, float]:
+    def measure() -> tuple[float, float]:
+        from testbed.emulator.plan._calibration import costs
+
+        return costs(setup, delays)
 
     return await asyncio.to_thread(measure)
 
@@ -79,7 +96,7 @@ async def _host_site(comm: Any, limit_s: float) -> None:
     def deliver(message: object) -> None:
         loop.call_soon_threadsafe(stream.post, message)
 
-    sandbox = Sandbox(deliver, limit_s)
+    sandbox = Sandbox(deliver, limit_s, outside=underlay.namespace if underlay else None)
     with ThreadPoolExecutor(1) as writer:  # a busy site must not hold up the pongs
         try:
             with suppress(OSError):

@@ -6,19 +6,20 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.control._job import Job, Progress
 from testbed.emulator.cluster import _calls as calls
 from testbed.emulator.cluster._placement import assign, cut, read_placement
-from testbed.emulator.cluster._pool import Pool, gather
+from testbed.emulator.cluster._pool import Pool, Worker, gather
 from testbed.emulator.cluster._sites import Sites
 from testbed.emulator.cluster._wish import Wish
-from testbed.emulator.common._protocol import Channel, Datapath, Part
-from testbed.emulator.plan._admission import Request
+from testbed.emulator.common._protocol import Channel, Part, Setup
+from testbed.emulator.plan._admission import Offer, Request
 from testbed.emulator.plan._dilation import Capacity
 
 _VNIS = 2**24
-_CALIBRATION_S = 90
+_TRIAL_S = 600
 
 
 class Cluster:
@@ -44,29 +45,39 @@ class Cluster:
     def __exit__(self, *error: object) -> None:
         self._pool.close()
 
-    def admit(self, request: Request) -> Datapath:
+    def admit(self, request_for: Callable[[NDArray[np.bool_]], Request]) -> Offer:
         requests = []
         for site, worker in enumerate(self._workers):
-            here = self._nodes_on(worker.machine)
-            switches = int(here[: self._topology.n_switches].sum())
-            share = request._replace(switches=switches, hosts=int(here.sum()) - switches)
+            share = request_for(self._nodes_on(worker.machine))
+            share = share._replace(descriptors=request_for(self._owners == site).descriptors)
             requests.append((worker, share if site == 0 else share._replace(program=None)))
         asked = (self._pool.call(worker, calls.admit, share) for worker, share in requests)
-        # One datapath for all, so that a packet meets the same switch everywhere
-        return "kernel" if set(self._pool.wait(gather(asked))) == {"kernel"} else "user"
+        offers = self._pool.wait(gather(asked))
+        # One set-up for all, so that a packet meets the same switch everywhere
+        datapaths = min((offer.datapaths for offer in offers), key=len)
+        return Offer(datapaths, all(offer.netem for offer in offers))
 
-    def capacities(self, datapath: Datapath) -> list[Capacity]:
-        machines = {worker.machine: worker for worker in self._workers}
+    def flaws(self, setup: Setup) -> list[str]:
+        async def test(worker: Worker) -> list[str]:
+            found = await self._pool.call(worker, calls.flaws, setup, limit_s=_TRIAL_S)
+            return [f"worker {worker.name}, {flaw}" for flaw in found]
 
-        async def measure(machine: str) -> Capacity:
-            worker = machines[machine]
-            visit_s = await self._pool.call(
-                worker, calls.visit_cost_s, datapath, limit_s=_CALIBRATION_S
+        return [
+            flaw
+            for found in self._pool.wait(gather(map(test, self._one_a_machine)))
+            for flaw in found
+        ]
+
+    def capacities(self, setup: Setup, delays: bool) -> list[Capacity]:
+        async def measure(worker: Worker) -> Capacity:
+            visit_s, daemon_s = await self._pool.call(
+                worker, calls.costs, setup, delays, limit_s=_TRIAL_S
             )
+            share = self._share_of_visits(worker.machine)
             round_trip_s = await self._pool.round_trip_s(worker)
-            return Capacity(visit_s, worker.cores, self._share_of_visits(machine), round_trip_s)
+            return Capacity(visit_s, daemon_s, worker.cores, share, round_trip_s)
 
-        return self._pool.wait(gather(map(measure, machines)))
+        return self._pool.wait(gather(map(measure, self._one_a_machine)))
 
     def open_site(self, deliver: Callable[[object], None], limit_s: float) -> Channel:
         workers = self._workers
@@ -100,6 +111,7 @@ class Cluster:
             chosen = cut(topology, [worker.share for worker in offered])
         used, sites = np.unique(chosen, return_inverse=True)
         self._workers = [offered[number] for number in used]
+        self._one_a_machine = list({each.machine: each for each in self._workers}.values())
         self._owners = np.concatenate([sites, sites[[cable.b for cable in topology.access]]])
         self._tunnels = sum(bool(self._owners[a] != self._owners[b]) for a, b, _ in topology.cables)
         switches = Counter(chosen)

@@ -1,4 +1,4 @@
-"""Starts workers for one run: over ssh, or here in network namespaces of their own."""
+"""Starts workers for one run: over ssh, or on this machine."""
 
 import json
 import os
@@ -8,25 +8,25 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
-from ipaddress import IPv4Network
 
+from testbed._caller import as_root
 from testbed._errors import InputError
 from testbed.emulator.cluster._config import Login
 from testbed.emulator.cluster._servers import CLOSE_S, CONNECT_S
+from testbed.emulator.cluster._underlay import Underlay
 from testbed.emulator.common import _linux as linux
 
 MAX_LOCAL = 64
+LOOPBACK = "127.0.0.1"
 
 _WORKER = ("-P", "-m", "testbed.emulator.cluster._worker")
-_UNDERLAY = IPv4Network("198.18.0.0/24")  # set aside for benchmarks, and here quite private
-_UNDERLAY_MTU = 9000
 
 
 class Launched:
     """A worker that lives for as long as we write to its standard input."""
 
-    def __init__(self, argv: Sequence[str], name: str, address: str, share: float) -> None:
-        self.name, self._settings = name, {"name": name, "address": address, "share": share}
+    def __init__(self, argv: Sequence[str], name: str, **settings: object) -> None:
+        self.name, self._settings = name, {"name": name, **settings}
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._read_bytes = 0
         reader, self._input = os.pipe()
@@ -36,7 +36,7 @@ class Launched:
                 stdin=stdin,
                 stdout=subprocess.DEVNULL,
                 stderr=self._errors,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                **as_root(OPENBLAS_NUM_THREADS="1"),
                 start_new_session=True,  # Ctrl-C is for us to handle
             )
         os.set_blocking(self._input, False)
@@ -84,38 +84,11 @@ def over_ssh(login: Login, address: str) -> Launched:
     argv += ["-F", str(login.ssh_config)] if login.ssh_config else []
     argv += ["-l", login.user] if login.user else []
     # The far side gives the command to a shell.
-    return Launched(
-        [*argv, "--", login.host, shlex.join(command)], login.name, address, login.share
-    )
+    argv += ["--", login.host, shlex.join(command)]
+    return Launched(argv, login.name, address=address, share=login.share)
 
 
-def enter_underlay() -> str:
-    """Move this thread to a network of its own, for local workers. Gives our address there."""
-    linux.enter_new_namespace()
-    linux.disable_ipv6()
-    linux.run_batch("ip", ["link add underlay type bridge", *_interface("underlay", 1)])
-    return str(_UNDERLAY[1])
-
-
-def in_namespace(name: str, number: int) -> Launched:
-    """Call from the underlay."""
-    with linux.excursion() as underlay:
-        linux.enter_new_namespace()
-        linux.disable_ipv6()
-        cable = (
-            f"link add eth0 type veth peer name port{number} mtu {_UNDERLAY_MTU}"
-            f" netns /proc/{os.getpid()}/fd/{underlay}"
-        )
-        linux.run_batch("ip", [cable, *_interface("eth0", 2 + number)])
-        with linux.excursion():
-            linux.enter_namespace(underlay)
-            linux.run_batch("ip", [f"link set port{number} master underlay up"])
-        return Launched([sys.executable, *_WORKER], name, str(_UNDERLAY[2 + number]), 1.0)
-
-
-def _interface(name: str, number: int) -> list[str]:
-    return [
-        "link set lo up",
-        f"link set {name} address 02:00:00:00:00:{number:02x} mtu {_UNDERLAY_MTU} up",
-        f"address add {_UNDERLAY[number]}/{_UNDERLAY.prefixlen} dev {name}",
-    ]
+def locally(name: str, underlay: Underlay, number: int) -> Launched:
+    """We talk to it over the loopback, and its tunnels start in a namespace on the underlay."""
+    argv = [*underlay.entrance, sys.executable, *_WORKER]
+    return Launched(argv, name, address=LOOPBACK, share=1.0, port=[underlay.pid, number])

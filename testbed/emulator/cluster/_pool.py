@@ -17,8 +17,9 @@ from testbed.emulator.cluster import _launch as launch
 from testbed.emulator.cluster import _servers as servers
 from testbed.emulator.cluster._config import read_config
 from testbed.emulator.cluster._keys import key_path, new_key, read_key, security_of
+from testbed.emulator.cluster._underlay import Underlay
 from testbed.emulator.cluster._wish import Wish
-from testbed.emulator.plan._admission import shortfall
+from testbed.emulator.plan._machine import shortfall
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ class Worker:
     ip: str
     share: float
     machine: str  # the same for workers that share a kernel, and so its cores
-    cores: int
+    cores: float
     busy_ports: set[int]
 
 
@@ -45,6 +46,7 @@ class Pool:
         self.names: list[str] = []  # of the workers that we start
         self.workers: list[Worker] = []
         self._launched: list[launch.Launched] = []
+        self._underlay: Underlay | None = None
         self._scheduler = self._config = None
         if wish.workers is None:
             self._scheduler = "tls://{}:{}".format(*servers.split_address(wish.scheduler or ""))
@@ -75,6 +77,8 @@ class Pool:
                 each.dismiss()
             for each in self._launched:
                 each.reap()
+            if self._underlay:
+                self._underlay.close()
 
     def start(self, work: Coroutine[Any, Any, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self.loop)
@@ -156,10 +160,10 @@ class Pool:
     def _start_here(self) -> str:
         if lacking := shortfall():
             raise InputError(lacking)
-        own = launch.enter_underlay()
+        self._underlay = Underlay()
         for number, name in enumerate(self.names):
-            self._launched.append(launch.in_namespace(name, number))
-        return own
+            self._launched.append(launch.locally(name, self._underlay, number))
+        return launch.LOOPBACK
 
     def _start_over_ssh(self) -> str:
         assert self._config

@@ -11,10 +11,13 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from typing import Any
 
+from testbed._caller import is_root
 from testbed._errors import InputError, RunError
+from testbed.emulator.cluster import _calls as calls
 from testbed.emulator.cluster import _servers as servers
 from testbed.emulator.cluster._keys import create_key, key_path, read_key
 from testbed.emulator.cluster._stream import WORKER_PATIENCE_S
+from testbed.emulator.cluster._underlay import plug_in
 
 
 async def stand_by(
@@ -25,7 +28,7 @@ async def stand_by(
     say: Callable[[str], None],
 ) -> None:
     """Serve runs until the scheduler goes. Without one to join, be the scheduler too."""
-    from testbed.emulator.plan._admission import shortfall
+    from testbed.emulator.plan._machine import shortfall
 
     if scheduler is None and host is None:
         raise InputError("give --host on the first machine, and --scheduler on the others")
@@ -35,6 +38,8 @@ async def stand_by(
     own, address = servers.own_address(own, "--host"), f"tls://{meeting}:{port}"
     if lacking := shortfall():
         raise InputError(lacking)
+    if not is_root():
+        raise InputError(calls.TUNNELS_NEED_ROOT)
     if scheduler is None and not key_path().exists():
         create_key(key_path())
         say(f"Made the key {key_path()}. Copy it to each machine, and let nobody else read it.")
@@ -69,6 +74,8 @@ def main() -> None:
 
 
 async def _serve(settings: dict[str, Any]) -> None:
+    if "port" in settings:
+        calls.underlay = plug_in(*settings.pop("port"))
     with servers.quiet_dask():
         async with servers.worker_at(**settings) as worker:
             await worker.finished()

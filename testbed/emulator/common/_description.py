@@ -1,9 +1,10 @@
 """Describes a topology with the emulator's names, ports and addresses, for other programs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from testbed.emulator.common._addresses import Addresses, host_mac
-from testbed.topology._model import Topology
+from testbed.topology._model import Topology, Wire
 
 _MININET_FILE = '''\
 """Written by `testbed topology export`. Start `testbed controller` on the same topology, then:
@@ -66,14 +67,21 @@ def describe_network(topology: Topology) -> dict[str, Any]:
         "links": [
             {
                 "a": a + 1,
-                "a_port": topology.port(a, b),
+                "a_port": a_port,
                 "b": b + 1,
-                "b_port": topology.port(b, a),
+                "b_port": b_port,
                 "rate_bps": wire.rate_bps,
             }
-            for a, b, wire in topology.fabric
+            for a, a_port, b, b_port, wire in _fabric(topology)
         ],
     }
+
+
+def _fabric(topology: Topology) -> Iterator[tuple[int, int, int, int, Wire]]:
+    """Each cable's ends with their ports. Two switches may share several."""
+    ports = topology.links.port.tolist()
+    for cable, (a, b, wire) in enumerate(topology.fabric, start=topology.n_hosts):
+        yield a, ports[2 * cable], b, ports[2 * cable + 1], wire
 
 
 def mininet_file(topology: Topology) -> str:
@@ -84,8 +92,8 @@ def mininet_file(topology: Topology) -> str:
         for h, tor, wire in topology.access
     ]
     links = [
-        (f"s{a}", topology.port(a, b), f"s{b}", topology.port(b, a), float(wire.rate_bps) / 1e6)
-        for a, b, wire in topology.fabric
+        (f"s{a}", a_port, f"s{b}", b_port, float(wire.rate_bps) / 1e6)
+        for a, a_port, b, b_port, wire in _fabric(topology)
     ]
     return _MININET_FILE.format(
         switches=topology.n_switches,

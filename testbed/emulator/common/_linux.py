@@ -4,18 +4,23 @@ import array
 import ctypes
 import fcntl
 import os
+import resource
 import shutil
 import socket
 import struct
 import subprocess
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from testbed._errors import RunError
 
-SO_SNDBUFFORCE, SO_RCVBUFFORCE = 32, 33
+SO_TIMESTAMPNS, SOL_PACKET, PACKET_AUXDATA = 35, 263, 8
 
+_SO_RCVBUFFORCE, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 33, 6, 23
+_RECEIVE_BYTES = 2**22
+_TIMESPEC = struct.Struct("ll")
+_SET_TIMERSLACK = 29
 _CLONE_NEWNET = 0x40000000
 _SYS_PIDFD_GETFD = 438  # the same on every architecture
 _SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
@@ -51,6 +56,10 @@ def run_tool(*argv: str, stdin: str = "", env: Mapping[str, str] | None = None) 
     return done.stdout
 
 
+def openvswitch_version() -> str:
+    return run_tool("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
+
+
 def run_batch(tool: str, lines: Iterable[str]) -> None:
     """Many `ip` or `tc` commands in one process."""
     run_tool(tool, "-batch", "-", stdin="".join(f"{line}\n" for line in lines))
@@ -68,6 +77,14 @@ def open_namespace(pid: int | str) -> int:
 
 def enter_namespace(descriptor: int) -> None:
     _checked(_libc.setns(descriptor, _CLONE_NEWNET))
+
+
+def enter_namespace_of(pid: int) -> None:
+    there = open_namespace(pid)
+    try:
+        enter_namespace(there)
+    finally:
+        os.close(there)
 
 
 def enter_new_namespace() -> None:
@@ -89,8 +106,8 @@ def excursion() -> Iterator[int]:
 @contextmanager
 def inside(pid: int) -> Iterator[None]:
     """Put this thread in a process's network namespace. Sockets and children made there stay."""
-    with excursion(), os.fdopen(open_namespace(pid)) as there:
-        enter_namespace(there.fileno())
+    with excursion():
+        enter_namespace_of(pid)
         yield
 
 
@@ -117,18 +134,54 @@ def disable_checksum_offload(interface: str) -> None:
         fcntl.ioctl(handle, _SIOCETHTOOL, request)
 
 
-def borrow_sockets(pid: int, family: int) -> list[socket.socket]:
-    """Our own handles on another process's sockets of one family."""
-    handles, process = [], os.pidfd_open(pid)
+def allow_descriptors(count: int) -> None:
+    """That many if we may, and no more: `mnexec` closes every possible one for each node."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(count, hard), hard))
+
+
+def be_punctual() -> None:
+    """Have this thread woken on time, even on a busy machine, as far as its rights go."""
+    _libc.prctl(_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+
+
+def prepare_packet_socket(handle: socket.socket) -> None:
+    """For arriving frames alone, with as much room for them as we may have."""
+    handle.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+    try:
+        handle.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BYTES)
+    except PermissionError:
+        handle.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BYTES)
+
+
+def packets_missed(handle: socket.socket) -> int:
+    """Those for which a packet socket had no room, since this was last asked."""
+    return int(struct.unpack("II", handle.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8))[1])
+
+
+def stamp_ns(stamp: bytes) -> int:
+    """What `SO_TIMESTAMPNS` gives, on the clock of `time.time_ns`."""
+    seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+    return int(seconds * 10**9 + nanoseconds)
+
+
+def interface_counters(pid: int | str) -> dict[str, list[str]]:
+    """The columns of /proc/net/dev in a process's namespace, by interface."""
+    rows = Path(f"/proc/{pid}/net/dev").read_text().replace(":", " ").splitlines()
+    return {name: values for name, *values in map(str.split, rows[2:])}
+
+
+def borrow_sockets(pid: int, family: int) -> Iterator[socket.socket]:
+    """Our own handles on another process's sockets of one family, each open until the next."""
+    process = os.pidfd_open(pid)
     try:
         for entry in Path(f"/proc/{pid}/fd").iterdir():
             if Path(os.path.realpath(entry)).name.startswith("socket:"):
                 descriptor = _checked(_libc.syscall(_SYS_PIDFD_GETFD, process, int(entry.name), 0))
-                handle = socket.socket(family, socket.SOCK_RAW, 0, descriptor)
-                if handle.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN) == family:
-                    handles.append(handle)
-                else:
-                    handle.close()
+                with socket.socket(family, socket.SOCK_RAW, 0, descriptor) as handle:
+                    if handle.getsockopt(socket.SOL_SOCKET, socket.SO_DOMAIN) == family:
+                        yield handle
     finally:
         os.close(process)
-    return handles

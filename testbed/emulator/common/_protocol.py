@@ -5,7 +5,7 @@ user's process, where the scheme runs. Times here are wall seconds since the epo
 """
 
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,17 @@ MAX_RTO_S = 120  # the kernel's TCP_RTO_MAX
 Datapath = Literal["kernel", "user"]
 Neighbours = Literal["gateway", "arp", "static"]
 """How a host finds a peer's MAC: it sends all to one gateway, it asks, or it knows the true one."""
+
+
+class Setup(NamedTuple):
+    """Which of a machine's means an emulation uses."""
+
+    datapath: Datapath
+    netem: bool  # the kernel delays frames, and not a process of ours
+
+    @property
+    def delayer(self) -> str:
+        return "netem" if self.netem else "process"
 
 
 class Channel(Protocol):
@@ -55,7 +66,7 @@ class Blueprint:
     topology: Topology
     trace: Trace
     dilation: float
-    datapath: Datapath
+    setup: Setup
     tcp: Tcp
     rto_min_s: float
     interval_s: float
@@ -65,6 +76,10 @@ class Blueprint:
     controller_argv: tuple[str, ...]  # the user's own controller, if any
     part: Part | None = None  # None if the site has the whole network
 
+    @property
+    def has_delay_line(self) -> bool:
+        return not self.setup.netem and bool(self.topology.links.delay_s.any())
+
     def owns(self, node: int) -> bool:
         return self.part is None or self.part.owners[node] == self.part.site
 
@@ -73,7 +88,7 @@ class Blueprint:
         cls,
         job: Job,
         dilation: float,
-        datapath: Datapath,
+        setup: Setup,
         neighbours: Neighbours,
         controller_argv: tuple[str, ...] = (),
     ) -> "Blueprint":
@@ -82,7 +97,7 @@ class Blueprint:
             topology=job.topology,
             trace=job.trace,
             dilation=dilation,
-            datapath=datapath,
+            setup=setup,
             tcp=job.tcp,
             rto_min_s=job.rto_min_s,
             interval_s=job.interval_s,
@@ -187,9 +202,25 @@ class Failed:
 class CpuReadings:
     busy: NDArray[np.float64]  # per window: share of all the cores that we may use
     busiest: NDArray[np.float64]  # per window: the busiest single process, as a share of a core
+    ours: NDArray[np.float64]  # per window: the cores that our processes used
+    stolen: NDArray[np.float64]  # per window: share of the cores that a hypervisor withheld
+    throttled: NDArray[np.bool_]  # per window: a CPU quota stopped us
     used_s: float  # core-seconds in all
-    switch_turn_s: float  # what a switch's daemon takes to wake and do its work, on average
+    switch_turn_s: float  # what a switch's daemon takes to wake and handle packets, on average
     by_role_s: dict[str, float]
+
+
+class DelayReadings(NamedTuple):
+    """Of the process that stands in for netem."""
+
+    frames: int = 0
+    late_s: float = 0.0  # summed over the frames
+    latest_s: float = 0.0
+    lost: int = 0
+
+    @property
+    def mean_late_s(self) -> float:
+        return self.late_s / max(self.frames, 1)
 
 
 @dataclass(frozen=True)
@@ -220,9 +251,11 @@ class Readings:
     finished_at: NDArray[np.float64]  # NaN if unfinished
     started_at: NDArray[np.float64]  # NaN if never started
     retransmits: NDArray[np.int64]
+    timeouts: int  # of the senders' established connections
     link_bytes: NDArray[np.int64]  # samples x links, counted from time 0
     link_packets: NDArray[np.int64]  # over the whole run
-    queue_drops: NDArray[np.int64]
+    queue_drops: NDArray[np.int64]  # samples x links, counted from time 0
+    queue_bytes: NDArray[np.int64]  # samples x links
     rules: NDArray[np.int64]  # samples x switches; row 0 is before the traffic
     support_entries: NDArray[np.int64]
     installs: NDArray[np.int64]  # counted from the switch's start
@@ -230,5 +263,6 @@ class Readings:
     packet_ins: int  # to the user's own controller
     openflow_errors: int  # likewise
     cpu: CpuReadings  # the busiest worker's, if there are several
+    delay_line: DelayReadings  # likewise the least punctual
     versions: dict[str, str]
     workers: dict[str, WorkerReadings] = field(default_factory=dict)  # in the order of the sites

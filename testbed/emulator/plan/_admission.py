@@ -1,35 +1,17 @@
-"""What this machine offers the emulator, and what it lacks."""
+"""Refuses, before the run, what this machine cannot do, and names the setting to change."""
 
-import importlib.util
 import os
 import shutil
-import subprocess
-import sys
-from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 from testbed._errors import InputError
+from testbed.emulator.common import _quotas as quotas
 from testbed.emulator.common._protocol import Datapath
+from testbed.emulator.plan import _machine as machine
 from testbed.text._units import format_size
 
-_PACKAGES = {
-    "ovs-vswitchd": "openvswitch-switch",
-    "ovsdb-server": "openvswitch-switch",
-    "ovs-vsctl": "openvswitch-switch",
-    "mnexec": "mininet",
-    "ip": "iproute2",
-    "tc": "iproute2",
-    "unshare": "util-linux",
-}
-_VETH = "link add name left type veth peer name right"
-_SWITCH_BYTES, _HOST_BYTES = 20e6, 2e6
-
-
-class Finding(NamedTuple):
-    subject: str
-    present: bool
-    advice: str  # if it is not
+_SWITCH_BYTES, _HOST_BYTES, _THREAD_BYTES = 20e6, 2e6, 0.1e6
+_SWITCH_TASKS, _SPARE_TASKS = 5, 50  # a shell, a database server, and a daemon with its threads
 
 
 class Request(NamedTuple):
@@ -37,110 +19,87 @@ class Request(NamedTuple):
 
     switches: int
     hosts: int
-    delays: bool
+    descriptors: int  # of any one process
+    neighbours: int  # that hosts will look up by ARP
     congestion_control: str
     datapath: str
     program: str | None  # the user's own controller
 
 
-def admit(request: Request) -> Datapath:
-    """The datapath to use. Raises `InputError`, with the reason, if this machine will not do."""
-    if lacking := shortfall():
+class Offer(NamedTuple):
+    datapaths: tuple[Datapath, ...]  # that meet the request, the fastest first
+    netem: bool
+
+
+def admit(request: Request) -> Offer:
+    """Raises `InputError`, with the reason, if this machine will not do."""
+    if lacking := machine.shortfall():
         raise InputError(lacking)
-    datapath = choose_datapath(request.datapath)
-    needed = request.switches * _SWITCH_BYTES + request.hosts * _HOST_BYTES
-    if needed > (free := available_memory_bytes()):
-        raise InputError(
-            f"emulating {request.switches:,} switches and {request.hosts:,} hosts needs "
-            f"about {format_size(needed)} of memory, and {format_size(free)} is free"
-        )
-    if request.delays and not has_netem():
-        raise InputError(
-            "link delay needs netem, which this kernel lacks: modprobe sch_netem, "
-            "or add delay=0 to the topology"
-        )
-    if not has_congestion_control(name := request.congestion_control):
-        raise InputError(f"this kernel has no congestion control {name!r}: modprobe tcp_{name}")
+    datapaths = usable_datapaths(request.datapath)
+    _check_room(request, datapaths[0])
+    check_descriptors(request.descriptors, "a network of this size")
+    _check_neighbours(request.neighbours)
+    _check_congestion_control(request.congestion_control)
     if request.program is not None and not shutil.which(request.program):
         raise InputError(f"--controller-command: no program {request.program!r} was found")
-    return datapath
+    return Offer(datapaths, machine.has_netem())
 
 
-def requirements() -> list[Finding]:
-    """What every emulation needs. Later ones are tried only when the earlier ones hold."""
-    if sys.platform != "linux":
-        return [Finding("Linux", False, "emulate on a Linux machine")]
-    from testbed.emulator.common._linux import find_tool
-
-    findings = [Finding("root", os.geteuid() == 0, "run with sudo")]
-    for package in dict.fromkeys(_PACKAGES.values()):
-        tools = [tool for tool, home in _PACKAGES.items() if home == package]
-        subject = f"{'Open vSwitch' if 'vswitch' in package else package} ({', '.join(tools)})"
-        findings.append(Finding(subject, all(map(find_tool, tools)), f"apt install {package}"))
-    for module, package in (("mininet", "mininet==2.3.0.dev6"), ("os_ken", "os-ken")):
-        found = importlib.util.find_spec(module) is not None
-        findings.append(Finding(f"the Python package {module}", found, f"pip install {package}"))
-    if all(finding.present for finding in findings):
-        findings += [
-            Finding("namespaces and veth", _works("ip", _VETH), "give a container --privileged"),
-            Finding("HTB", _works("tc", "qdisc add dev lo root htb"), "modprobe sch_htb"),
-        ]
-    return findings
-
-
-def options() -> list[Finding]:
-    """What some emulations need, or gain from."""
-    return [
-        Finding("kernel datapath", has_kernel_datapath(), "the slower userspace one is used"),
-        Finding("netem", has_netem(), "links cannot have a delay"),
-    ]
-
-
-def shortfall() -> str | None:
-    """Why this machine cannot emulate, if it cannot."""
-    lacking = [f"{f.subject}: {f.advice}" for f in requirements() if not f.present]
-    return f"the emulator needs {'; '.join(lacking)}" if lacking else None
-
-
-def has_netem() -> bool:
-    return _works("tc", "qdisc add dev lo root netem delay 1ms")
-
-
-def has_congestion_control(name: str) -> bool:
-    return name in Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
-
-
-def choose_datapath(asked: str) -> Datapath:
-    if asked != "user" and has_kernel_datapath():
-        return "kernel"
+def usable_datapaths(asked: str) -> tuple[Datapath, ...]:
+    if asked != "user" and machine.has_kernel_datapath():
+        return ("kernel",) if asked == "kernel" else ("kernel", "user")
     if asked == "kernel":
         raise InputError("this kernel has no openvswitch module; use --datapath user")
-    if not Path("/dev/net/tun").exists():
-        raise InputError("the userspace datapath needs /dev/net/tun: modprobe tun")
-    return "user"
+    return ("user",)
 
 
-@cache
-def has_kernel_datapath() -> bool:
-    # Asking for the netlink family makes the kernel load the module, if it has one.
-    return _succeeds("ovs-dpctl", "add-dp", "probe")
+def check_descriptors(needed: int, what: str) -> None:
+    import resource
+
+    if needed > (hard := resource.getrlimit(resource.RLIMIT_NOFILE)[1]):
+        enough = 2 ** needed.bit_length()
+        raise InputError(
+            f"{what} needs about {needed:,} open files, and the hard limit is {hard:,}: raise it "
+            f"with `sudo prlimit --pid $$ --nofile={enough}`, or a container's with "
+            f"`--ulimit nofile={enough}`"
+        )
 
 
-def available_memory_bytes() -> int:
-    rows = dict(line.split(":") for line in Path("/proc/meminfo").read_text().splitlines())
-    return int(rows["MemAvailable"].split()[0]) * 1024
+def _check_room(request: Request, datapath: Datapath) -> None:
+    # On the kernel's datapath a daemon has a thread for each core, whatever it is told.
+    handlers = request.switches * (os.cpu_count() or 1) if datapath == "kernel" else 0
+    network = f"emulating {request.switches:,} switches and {request.hosts:,} hosts"
+    needed = request.switches * _SWITCH_BYTES + request.hosts * _HOST_BYTES
+    needed += handlers * _THREAD_BYTES
+    if needed > (free := quotas.free_memory_bytes()):
+        raise InputError(
+            f"{network} needs about {format_size(needed)} of memory, and {format_size(free)} is "
+            "free, counting any container's limit"
+        )
+    tasks = request.switches * _SWITCH_TASKS + request.hosts + handlers + _SPARE_TASKS
+    if tasks > (free := quotas.free_tasks()):
+        raise InputError(
+            f"{network} needs about {tasks:,} processes and threads, and only {free:,.0f} more may "
+            "start: raise systemd's TasksMax, or a container's --pids-limit"
+        )
 
 
-@cache
-def _works(tool: str, command: str) -> bool:
-    return _succeeds(tool, *command.split())
+def _check_neighbours(needed: int) -> None:
+    if needed:
+        free, size = machine.free_neighbours()
+        if needed > free:
+            raise InputError(
+                f"the hosts will look up {needed:,} addresses by ARP, and the machine's table has "
+                f"room for {max(free, 0):,}: raise it with "
+                f"`sudo sysctl net.ipv4.neigh.default.gc_thresh3={size + 2 * needed}`"
+            )
 
 
-def _succeeds(*argv: str) -> bool:
-    """Try a command in namespaces that vanish with it."""
-    from testbed.emulator._sandbox import UNSHARE
-    from testbed.emulator.common._linux import search_path
-
-    environment = os.environ | {"PATH": search_path()}
-    done = subprocess.run([*UNSHARE, *argv], capture_output=True, env=environment, timeout=60)
-    return done.returncode == 0
+def _check_congestion_control(name: str) -> None:
+    if name == "dctcp" and not machine.has_dctcp():
+        raise InputError(
+            "emulating DCTCP needs the kernel's modules for it and for marking: "
+            "`sudo modprobe -a tcp_dctcp sch_red`, or use --backend packet"
+        )
+    if not machine.has_congestion_control(name):
+        raise InputError(f"this kernel has no congestion control {name!r}: modprobe tcp_{name}")

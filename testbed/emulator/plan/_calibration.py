@@ -1,42 +1,47 @@
 """Measures what this machine spends on one packet at one switch, with a short emulation."""
 
-import math
-from functools import cache
+import os
+from typing import NamedTuple
 
-from testbed.control import Commands, Install, Output, Rule, Scheme, Start, ToHost
-from testbed.control._job import Controller, Job, Tcp
-from testbed.emulator._coordinator import Coordinator
-from testbed.emulator.common._protocol import Blueprint, Datapath
+import numpy as np
+
+from testbed.emulator.common._protocol import Setup
+from testbed.emulator.plan._trials import remembered, run_trial
 from testbed.topology._builders import Clos
-from testbed.traffic._trace import Trace
+from testbed.traffic._trace import FRAME_BYTES, Trace
 
-_LENGTH_S = 1.5
+_LENGTH_S = 2.0
 # Slow enough that a daemon wakes for each packet, as in a faithful run. Batches would be cheaper.
-_RATE_BPS = {"user": 4e6, "kernel": 100e6}
+_RATE_BPS = {"user": 6e6, "kernel": 100e6}
 
 
-class _OnlyPath(Scheme):
-    def on_start(self, event: Start) -> Commands:
-        net = self.topology
-        for host in range(net.n_hosts):
-            for switch in net.switches:
-                hops = net.next_hops(switch, net.tor_of(host))
-                port = net.port(switch, hops[0]) if hops else net.host_port(host)
-                yield Install(switch, Rule(ToHost(host), Output(port)))
+class Costs(NamedTuple):
+    """In seconds of a core, the hosts' and the links' share included."""
+
+    visit_s: float  # a packet's visit to a switch
+    daemon_s: float  # one to its daemon, which on the kernel's datapath only first packets pay
 
 
-@cache
-def visit_cost_s(datapath: Datapath) -> float:
-    """Core-seconds, the hosts' share included."""
-    topology = Clos(pods=2, racks=1, hosts=2, switches=1, cores=1, rate=_RATE_BPS[datapath]).build()
+def costs(setup: Setup, delays: bool) -> Costs:
+    """They are remembered, so that one scenario gets one dilation."""
+    daemon_s = _visit_s(Setup("user", netem=False), delays=False)
+    visit_s = _visit_s(setup._replace(netem=setup.netem and delays), delays)
+    return Costs(visit_s, daemon_s)
+
+
+def _visit_s(setup: Setup, delays: bool) -> float:
+    question = f"cost-{setup.datapath}" + f"-{setup.delayer}" * delays
+    return float(remembered(question, lambda: _measure(setup, delays)))
+
+
+def _measure(setup: Setup, delays: bool) -> float:
+    rate = _RATE_BPS["user" if delays and not setup.netem else setup.datapath]
+    delay = delays * FRAME_BYTES * 8 / rate / 4
+    topology = Clos(pods=2, racks=1, hosts=2, switches=1, cores=1, rate=rate, delay=delay).build()
     trace = Trace.of([0], [2], [0], [0], [_LENGTH_S])
-    job = Job(
-        topology, trace, _OnlyPath, Scheme.Params(), None, 0, 10.0, math.inf, Tcp(), Controller()
-    )
-    with Coordinator(job, Blueprint.of(job, 1.0, datapath, "gateway"), 30) as coordinator:
-        readings = coordinator.replay(lambda *_: None).readings
+    readings = run_trial(topology, trace, setup, 1.0, _LENGTH_S, samples=1).readings
     visits = readings.link_packets[topology.links.target < topology.n_switches].sum()
     cpu = readings.cpu
     # The kernel's datapath runs on nobody's account, so there we take the machine's word.
-    spent_s = cpu.used_s if datapath == "kernel" else sum(cpu.by_role_s.values())
-    return spent_s / max(int(visits), 1)
+    cores = cpu.busy * len(os.sched_getaffinity(0)) if setup.datapath == "kernel" else cpu.ours
+    return float(np.median(cores)) * _LENGTH_S / max(int(visits), 1)

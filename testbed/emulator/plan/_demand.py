@@ -6,6 +6,7 @@ A coarse fluid model: in each step, flows share the host links and each rack's u
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.topology._model import Topology
 from testbed.traffic._bounds import (
@@ -22,13 +23,22 @@ _LEAST_STEP_FRAMES = 10  # or flows that start together would look like an endle
 _MAX_STEPS = 50 * _STEPS
 
 
-class Demand(NamedTuple):
-    """A visit is one packet at one switch. Rates are the peak's, in undilated time."""
+class Work(NamedTuple):
+    """For each step, per undilated second. A visit is one packet at one switch."""
 
+    visits: NDArray[np.float64]
+    starts: NDArray[np.float64]  # flows that open, at each switch on their way
+
+    def peak(self, visit_s: float, start_s: float) -> float:
+        """In cores, at these prices."""
+        return float((self.visits * visit_s + self.starts * start_s).max(initial=0))
+
+
+class Demand(NamedTuple):
     length_s: float
-    visits_per_s: float
-    busiest_switch_visits_per_s: float
-    first_visits_per_s: float  # by flows' first packets
+    network: Work
+    busiest_switch: Work
+    connections: int  # open at once
 
 
 def frame_s(topology: Topology) -> float:
@@ -36,8 +46,7 @@ def frame_s(topology: Topology) -> float:
     return FRAME_BYTES * 8 / float(host_rates_bps(topology).max())
 
 
-def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -> Demand:
-    """`visits_per_start` is what opening and closing a connection costs a switch."""
+def estimate_demand(topology: Topology, trace: Trace) -> Demand:
     step_s = max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s(topology))
     src_racks, dst_racks = racks_of(topology, trace.src), racks_of(topology, trace.dst)
     switches = rack_distances(topology)[src_racks, dst_racks] + 1.0
@@ -45,7 +54,7 @@ def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -
     stop_s = np.full(len(trace), np.inf) if trace.stop_s is None else trace.stop_s
     left = np.where(trace.backlogged, np.inf, wire_bytes(trace.bytes))
     first_step = (trace.start_s // step_s).astype(np.int64)
-    peak = busiest = starts = 0.0
+    work, connections = np.zeros((_MAX_STEPS, 4)), 0
     for step in range(_MAX_STEPS):
         left[stop_s <= step * step_s] = 0
         if left.max() < 1:
@@ -62,13 +71,15 @@ def estimate_demand(topology: Topology, trace: Trace, visits_per_start: float) -
             load = np.bincount(ends, wanted * counted, len(room))
             share = np.where(counted, np.minimum(share, (room / np.maximum(load, 1))[ends]), share)
         left[live] -= wanted * share
-        new = first_step[live] == step
-        packets = 2 * wanted * share / FRAME_BYTES + new * visits_per_start  # each has its ACK
-        at_tors = sum(
-            np.bincount(racks[live], packets * counted, len(uplinks))
-            for racks, counted in ((src_racks, True), (dst_racks, leaves))
-        )
-        peak = max(peak, float(packets @ switches[live]))
-        busiest = max(busiest, float(np.max(at_tors)))
-        starts = max(starts, float(new @ switches[live]))
-    return Demand(step * step_s, peak / step_s, busiest / step_s, starts / step_s)
+        # Each packet has its ACK.
+        for column, counts in enumerate(
+            (2 * wanted * share / FRAME_BYTES, first_step[live] == step)
+        ):
+            at_tors = sum(
+                np.bincount(racks[live], counts * counted, len(uplinks))
+                for racks, counted in ((src_racks, True), (dst_racks, leaves))
+            )
+            work[step, column::2] = counts @ switches[live], np.max(at_tors)
+        connections = max(connections, len(live))
+    rates = work[:step].T / step_s
+    return Demand(step * step_s, Work(*rates[:2]), Work(*rates[2:]), connections)

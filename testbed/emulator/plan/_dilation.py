@@ -1,7 +1,6 @@
 """Picks the dilation: the least that should keep a run faithful on the machines at hand."""
 
 import math
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -20,7 +19,7 @@ from testbed.traffic._trace import FRAME_BYTES
 _CPU_SHARE = 0.65  # of the machine, at the trace's peak
 # A worker relays OpenFlow through several more threads, and each waits for a free core.
 _WORKER_CPU_SHARE = 0.45
-_FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a switch
+_FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a daemon
 _LEAST_FRAME_S = 1e-4
 
 # What other work costs, in units of a packet's visit to a userspace switch
@@ -29,6 +28,7 @@ _LEARN_VISITS = 15  # a per-flow entry or a pin in each direction
 _PACKET_IN_VISITS = 40  # a rule and a barrier in each direction, the controller's share included
 _POLL_S = 0.004  # wall time for a switch's counters, and the new weights that may follow
 _SAMPLE_S = 0.001  # for the collector's sample of a switch
+_HOST_SAMPLE_S = 0.00005  # and of a host
 _COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
 
 
@@ -36,7 +36,8 @@ class Capacity(NamedTuple):
     """One of the machines that carry an emulation."""
 
     visit_s: float  # of a core, for a packet's visit to a switch
-    cores: int
+    daemon_s: float  # for one to the switch's daemon
+    cores: float
     share: float = 1.0  # of all visits
     round_trip_s: float = 0.0  # to the controller; tunnels are taken to be no slower
 
@@ -47,9 +48,9 @@ def round_up(dilation: float) -> float:
     return float(max(1, math.ceil(dilation / step)) * step)
 
 
-def faithful_rate_bps(visit_s: float, switches: int) -> float:
+def faithful_rate_bps(machine: Capacity, switches: int) -> float:
     """The wall rate that `auto` allows all flows together, on paths of so many switches."""
-    visits_per_s = _CPU_SHARE * len(os.sched_getaffinity(0)) / visit_s
+    visits_per_s = _CPU_SHARE * machine.cores / machine.visit_s
     return visits_per_s / (2 * switches) * FRAME_BYTES * 8
 
 
@@ -76,9 +77,7 @@ class Needs:
 
     @cached_property
     def demand(self) -> Demand:
-        asks = self._reactive or self._external
-        visits = _START_VISITS + self._learns * _LEARN_VISITS + asks * _PACKET_IN_VISITS
-        return estimate_demand(self._job.topology, self._job.trace, visits)
+        return estimate_demand(self._job.topology, self._job.trace)
 
     def least_dilation(self, poll_s: float = _POLL_S) -> float:
         """On any machine, however fast."""
@@ -86,7 +85,7 @@ class Needs:
         floors = [
             1.0,
             _LEAST_FRAME_S / frame_s(job.topology),
-            10 * _SAMPLE_S * switches / job.interval_s,
+            10 * (_SAMPLE_S * switches + _HOST_SAMPLE_S * job.topology.n_hosts) / job.interval_s,
         ]
         floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
         for timer in self._timers:
@@ -97,18 +96,23 @@ class Needs:
         return max(floors)
 
     def dilation(self, machines: Sequence[Capacity]) -> float:
-        return round_up(max(self._dilation_on(*machine) for machine in machines))
+        return round_up(max(map(self._dilation_on, machines)))
 
-    def _dilation_on(self, visit_s: float, cores: int, share: float, round_trip_s: float) -> float:
+    def _dilation_on(self, machine: Capacity) -> float:
+        visit_s, daemon_s, cores, share, round_trip_s = machine
         demand, poll_s = self.demand, _POLL_S + 2 * round_trip_s
-        usable_cores = cores * (_WORKER_CPU_SHARE if round_trip_s else _CPU_SHARE)
+        asks = self._reactive or self._external
+        start_s = daemon_s * (
+            _START_VISITS + self._learns * _LEARN_VISITS + asks * _PACKET_IN_VISITS
+        )
+        cpu_share = _WORKER_CPU_SHARE if round_trip_s else _CPU_SHARE
         floors = [
             self.least_dilation(poll_s),
-            share * demand.visits_per_s * visit_s / usable_cores,
-            demand.busiest_switch_visits_per_s * visit_s / _CPU_SHARE,
-            _FRAME_IN_VISITS * visit_s / frame_s(self._job.topology),
+            share * demand.network.peak(visit_s, start_s) / (cores * cpu_share),
+            demand.busiest_switch.peak(visit_s, start_s) / _CPU_SHARE,
+            _FRAME_IN_VISITS * max(visit_s, daemon_s) / frame_s(self._job.topology),
             2 * round_trip_s / frame_s(self._job.topology),
         ]
         if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
-            floors.append(3 * demand.first_visits_per_s * poll_s)
+            floors.append(3 * demand.network.peak(0, poll_s))
         return max(floors)

@@ -1,5 +1,6 @@
 """Judges whether an emulation measured the network, or the machine that it ran on."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
 from testbed.control._job import Job
 from testbed.control._rules import Flow
 from testbed.emulator._coordinator import Outcome
-from testbed.emulator.common._protocol import Blueprint, CpuReadings, WorkerReadings
+from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint, CpuReadings, WorkerReadings
 from testbed.emulator.openflow._controller import Lag
 from testbed.emulator.plan._demand import frame_s
 from testbed.emulator.plan._dilation import round_up
@@ -17,7 +18,10 @@ from testbed.text._units import format_time
 
 _SATURATED = 0.92  # of the machine, or of one core for a single process
 _NOTICEABLE = 0.1  # of a flow's own completion time
-_DELAYS = ("switch_latency", "tunnel_delay", "clock_error")  # fixed in wall time
+_DELAYS = ("switch_latency", "delay_line", "tunnel_delay", "clock_error")  # fixed in wall time
+_CLOCKLESS = ("reno", "dctcp")  # congestion controls that count round trips, and not seconds
+_UPCALLS = 10  # for a flow across five switches, on the kernel's datapath
+_SLOWNESS = 0.25  # of a packet time
 
 
 class Check(NamedTuple):
@@ -36,7 +40,13 @@ class Verdict(NamedTuple):
     message: str  # empty if faithful
 
 
-def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.float64]) -> Verdict:
+def judge(
+    job: Job,
+    plan: Blueprint,
+    outcome: Outcome,
+    lifetime_s: NDArray[np.float64],
+    flaws: Sequence[str],
+) -> Verdict:
     """`lifetime_s` is each flow's completion time, or its age at the end."""
     readings, lags = outcome.readings, outcome.lags
     frame, dilation, cpu = frame_s(job.topology), plan.dilation, readings.cpu
@@ -49,7 +59,10 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
     cpus = cpus or {"": cpu}
     saturated, hottest = max((_saturated_share(each), whose) for whose, each in cpus.items())
     turn_s, slowest = max((each.switch_turn_s, whose) for whose, each in cpus.items())
-    slowness = turn_s / dilation / frame if plan.datapath == "user" else 0.0
+    slowness, limit = turn_s / dilation / frame, _SLOWNESS
+    if plan.setup.datapath == "kernel" and started.any():  # only a flow's first packets wait
+        brief_s = float(np.quantile(lifetime_s[started], 0.1))
+        limit = max(limit, _NOTICEABLE * brief_s / _UPCALLS / frame)
     stray = sum(readings.stray_drops.values())
     stretch = max(1.0, 1 / outcome.shortest_timeout_wall_s)  # OpenFlow has none under a second
     checks = {
@@ -57,7 +70,7 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
             saturated, 0.05, f"the CPU{hottest} was saturated {saturated:.0%} of the time"
         ),
         "switch_latency": Check(
-            slowness, 0.25, f"a switch{slowest} took {slowness:.2g} packet times to act"
+            slowness, limit, f"a switch{slowest} took {slowness:.2g} packet times to act"
         ),
         "late_starts": Check(late, 0.02, f"{late:.0%} of the flows started late"),
         "stray_drops": Check(stray, 0, f"{stray} packets were dropped outside the links' queues"),
@@ -66,20 +79,27 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
         ),
         "timeout_stretch": Check(stretch, 2, f"a rule's timeout was {stretch:.3g} times too long"),
     }
+    if plan.has_delay_line:
+        overdue = readings.delay_line.mean_late_s / dilation / frame
+        checks["delay_line"] = Check(
+            overdue, _SLOWNESS, f"delayed packets came {overdue:.2g} packet times late"
+        )
     if readings.workers:
         typical_s = float(np.median(lifetime_s[started])) if started.any() else 0.0
         checks |= _cluster_checks(readings.workers, frame * dilation, typical_s * dilation)
     failed = [check.complaint for check in checks.values() if not check.passed]
     excess = [checks[name].value / checks[name].limit for name in _DELAYS if name in checks]
     suggested = round_up(dilation * max(2, stretch, 2 * max(excess)))
+    lasting = _lasting_checks(plan, readings.timeouts, flaws)
     details = {
         "checks": {
             name: {"value": check.value, "limit": check.limit, "passed": check.passed}
-            for name, check in checks.items()
+            for name, check in (checks | lasting).items()
         },
         "suggested_dilation": suggested if failed else None,
         "cpu_mean": float(cpu.busy.mean()) if len(cpu.busy) else None,
         "cpu_max": float(cpu.busy.max()) if len(cpu.busy) else None,
+        "cpu_stolen": float(cpu.stolen.mean()) if len(cpu.stolen) else None,
         "cpu_seconds": cpu.by_role_s | {"machine": cpu.used_s},
         "start_lateness_max_s": float(late_s.max(initial=0)),
         "controller_lag_mean_s": float(lag_s.mean()) if lags else None,
@@ -88,8 +108,29 @@ def judge(job: Job, plan: Blueprint, outcome: Outcome, lifetime_s: NDArray[np.fl
     }
     if readings.workers:
         details["workers"] = {name: _details(each) for name, each in readings.workers.items()}
-    message = f"This run is not faithful: {'; '.join(failed)}. Try --dilation {suggested:.0f}."
+    advice = f" Try --dilation {suggested:.0f}." if failed else ""
+    failed += [check.complaint for check in lasting.values() if not check.passed]
+    message = f"This run is not faithful: {'; '.join(failed)}.{advice}"
     return Verdict(not failed, details, message if failed else "")
+
+
+def _lasting_checks(plan: Blueprint, timeouts: int, flaws: Sequence[str]) -> dict[str, Check]:
+    """What no higher dilation would mend."""
+    name = plan.tcp.congestion_control
+    haste = plan.rto_min_s * plan.dilation / MAX_RTO_S if timeouts else 0.0
+    return {
+        "self_test": Check(len(flaws), 0, f"the self-test failed ({'; '.join(flaws)})"),
+        "tcp_clock": Check(
+            1.0 if name in _CLOCKLESS else plan.dilation,
+            1,
+            f"{name} counts wall time, so it needs --dilation 1 and links slow enough for that",
+        ),
+        "early_timeouts": Check(
+            haste,
+            1 + _NOTICEABLE,
+            f"TCP timed out {haste:.2g} times too soon, since Linux waits {MAX_RTO_S} s at most",
+        ),
+    }
 
 
 def _cluster_checks(
@@ -145,8 +186,8 @@ def _share(flags: NDArray[np.bool_]) -> float:
 
 def _saturated_share(cpu: CpuReadings) -> float:
     """Weighted by the work done, so that a long quiet tail cannot hide a saturated start."""
-    saturated = np.maximum(cpu.busy, cpu.busiest) > _SATURATED
-    return float(cpu.busy[saturated].sum() / cpu.busy.sum()) if saturated.any() else 0.0
+    saturated = cpu.throttled | (np.maximum(cpu.busy, cpu.busiest) > _SATURATED)
+    return float(cpu.busy[saturated].sum() / cpu.busy.sum()) if cpu.busy.any() else 0.0
 
 
 def _allowed_lag_s(lag: Lag, frame: float, lifetime_s: NDArray[np.float64]) -> float:

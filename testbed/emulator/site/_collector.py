@@ -51,7 +51,7 @@ class Collector:
 
     def start(self, epoch: float, pids: Mapping[str, Sequence[int]]) -> None:
         with self._lock:
-            self.cpu = CpuMeter(pids)
+            self.cpu = CpuMeter(pids, self._network.forwarder)
             self._next_sample, self._next_window = epoch + self._interval_s, epoch + WINDOW_S
 
     def finish(self) -> None:
@@ -60,9 +60,10 @@ class Collector:
         self._sample_and_wait()
 
     def links(self) -> NDArray[np.int64]:
-        """Samples x links x (bytes, packets), counted from sample 0."""
-        samples = np.array(self._link_samples)[:, :, :2]
-        return np.asarray(samples - samples[0])
+        """Samples x links x (bytes, packets, drops, waiting bytes). Counts start at sample 0."""
+        samples = np.array(self._link_samples)
+        samples[:, :, :3] -= samples[0, :, :3].copy()
+        return samples
 
     def tables(self, switches: int) -> NDArray[np.int64]:
         """Samples x switches x (rules, all entries, installs)."""
@@ -72,7 +73,7 @@ class Collector:
         return tables
 
     def _sample(self) -> None:
-        self._link_samples.append(self._network.link_counters())
+        self._link_samples.append(np.hstack([self._network.sent(), self._network.queues()]))
         for monitor in self._monitors.values():
             monitor.request_sample()
 

@@ -9,57 +9,77 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.emulator.common._protocol import CpuReadings
+from testbed.emulator.common._quotas import times_throttled
 
 WINDOW_S = 0.5
+_NICE, _IDLE, _IOWAIT, _STEAL = 1, 3, 4, 7  # columns of /proc/stat
 
 
 class CpuMeter:
-    """Call `sample` every `WINDOW_S`. `pids` lists our processes by role, `switches` among them."""
+    """Call `sample` every `WINDOW_S`. `pids` lists our processes by role, `switches` among them.
 
-    def __init__(self, pids: Mapping[str, Sequence[int]]) -> None:
+    `forwarder` starts the name of the threads in which a switch's daemon handles packets.
+    """
+
+    def __init__(self, pids: Mapping[str, Sequence[int]], forwarder: str) -> None:
         self._roles = np.array([role for role, members in pids.items() for _ in members])
-        self._files = [Path(f"/proc/{pid}/schedstat") for group in pids.values() for pid in group]
+        # Linux's number for the clock that counts all of a process's threads
+        self._clocks = [~pid << 3 | 2 for members in pids.values() for pid in members]
+        self._forwarders = [
+            thread / "schedstat"
+            for pid in pids["switches"]
+            for thread in Path(f"/proc/{pid}/task").iterdir()
+            if (thread / "comm").read_text().startswith(forwarder)
+        ]
         self._cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
-        self._busy: list[float] = []
-        self._busiest: list[float] = []
+        self._windows: list[tuple[float, float, float, float, bool]] = []
         self._used_s = 0.0
-        self._at, self._spare_s, self._latest = time.monotonic(), self._spare(), self._processes()
-        self._first = self._latest
+        self._first_turns, self._throttled = self._turns(), times_throttled()
+        self._at, self._machine, self._ran_s = time.monotonic(), self._ticks(), self._processes()
+        self._first_ran_s = self._ran_s
 
     def sample(self) -> None:
         now = time.monotonic()
-        if now - self._at < WINDOW_S / 5:  # too few clock ticks to tell
+        if (took_s := now - self._at) < WINDOW_S / 5:  # too few clock ticks to tell
             return
-        spare_s, processes = self._spare(), self._processes()
-        offered_s = (now - self._at) * len(self._cores)
-        used_s = max(0.0, offered_s - (spare_s - self._spare_s))
+        machine, ran_s, throttled = self._ticks(), self._processes(), times_throttled()
+        offered_s, passed_s = took_s * len(self._cores), machine - self._machine
+        # Niced work gives way to ours.
+        spare_s = passed_s[_IDLE] + passed_s[_IOWAIT] + passed_s[_NICE] * (os.nice(0) <= 0)
+        used_s, ours = max(0.0, offered_s - spare_s), (ran_s - self._ran_s) / took_s
         self._used_s += used_s
-        self._busy.append(used_s / offered_s)
-        self._busiest.append(float((processes - self._latest)[:, 0].max()) / (now - self._at))
-        self._at, self._spare_s, self._latest = now, spare_s, processes
+        busy, stolen = used_s / offered_s, passed_s[_STEAL] / offered_s
+        self._windows.append((busy, ours.max(), ours.sum(), stolen, throttled > self._throttled))
+        self._at, self._machine, self._ran_s, self._throttled = now, machine, ran_s, throttled
 
     def readings(self) -> CpuReadings:
         self.sample()
-        spent = self._processes() - self._first
-        ran_s, waited_s, turns = spent[self._roles == "switches"].sum(axis=0)
+        spent_s = self._processes() - self._first_ran_s
+        ran_ns, waited_ns, turns = self._turns() - self._first_turns
+        busy, busiest, ours, stolen, throttled = np.reshape(self._windows, (-1, 5)).T
         return CpuReadings(
-            busy=np.array(self._busy),
-            busiest=np.array(self._busiest),
+            busy=busy,
+            busiest=busiest,
+            ours=ours,
+            stolen=stolen,
+            throttled=throttled > 0,
             used_s=self._used_s,
-            switch_turn_s=float((ran_s + waited_s) / max(turns, 1)),
-            by_role_s={
-                str(role): float(spent[self._roles == role, 0].sum()) for role in set(self._roles)
-            },
+            switch_turn_s=float((ran_ns + waited_ns) / max(turns, 1)) / 1e9,
+            by_role_s={str(r): float(spent_s[self._roles == r].sum()) for r in set(self._roles)},
         )
 
-    def _spare(self) -> float:
-        """Core-seconds that were idle, or went to niced work that gives way to ours."""
+    def _ticks(self) -> NDArray[np.float64]:
+        """Core-seconds so far, by what they went to."""
         rows = (line.split() for line in Path("/proc/stat").read_text().splitlines())
-        columns = (4, 5) if os.nice(0) > 0 else (2, 4, 5)  # nice, idle, iowait
-        ticks = sum(int(row[column]) for row in rows if row[0] in self._cores for column in columns)
-        return ticks / os.sysconf("SC_CLK_TCK")
+        ticks = np.array([row[1:] for row in rows if row[0] in self._cores], np.float64)
+        return np.asarray(ticks.sum(axis=0) / os.sysconf("SC_CLK_TCK"))
 
     def _processes(self) -> NDArray[np.float64]:
-        """For each main thread: seconds run, seconds kept waiting for a core, and turns."""
-        fields = np.array([file.read_text().split() for file in self._files], np.float64)
-        return fields * (1e-9, 1e-9, 1)
+        return np.array([time.clock_gettime(clock) for clock in self._clocks])
+
+    def _turns(self) -> NDArray[np.float64]:
+        """The forwarding threads' nanoseconds run, nanoseconds kept waiting, and turns."""
+        total = np.zeros(3)
+        for file in self._forwarders:
+            total += np.array(file.read_text().split(), np.float64)
+        return total

@@ -1,12 +1,13 @@
 """One Open vSwitch of our own: a database server and a switch daemon, in a folder."""
 
+import json
 import os
 import shutil
 import socket
-import struct
 import subprocess
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from testbed._errors import RunError
@@ -14,13 +15,13 @@ from testbed.emulator.common import _linux as linux
 
 RUN_FOLDER = Path("/run/testbed")  # on a tmpfs that only the sandbox sees
 
-_SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
 _START_TIMEOUT_S = 120
 
 
 def create_database() -> None:
     """An empty one for every daemon to copy."""
     RUN_FOLDER.mkdir()
+    RUN_FOLDER.chmod(0o755)  # the user's own controller reads its topology here
     linux.run_tool("ovsdb-tool", "create", str(RUN_FOLDER / "empty.db"))
 
 
@@ -28,6 +29,8 @@ class Daemon:
     """On the kernel's datapath."""
 
     datapath_type = "system"
+    forwarder = "handler"  # how the threads that take packets are called
+    _flags: tuple[str, ...] = ()
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -41,7 +44,7 @@ class Daemon:
 
     def launch(self, settings: Iterable[str]) -> None:
         """Start in this thread's namespace. `settings` are commands of `ovs-vsctl`."""
-        self.folder.mkdir()
+        self.folder.mkdir(mode=0o700)
         database = shutil.copy(RUN_FOLDER / "empty.db", self.folder / "conf.db")
         self._spawn("ovsdb-server", str(database), f"--remote=punix:{self.folder}/db.sock")
         self.connect("db.sock").close()
@@ -51,7 +54,7 @@ class Daemon:
         )
         words = [word for line in ("init", frugal, *settings) for word in ("--", *line.split())]
         linux.run_tool("ovs-vsctl", "--no-wait", *words, env=self.environment)
-        self._spawn("ovs-vswitchd", "--pidfile")
+        self._spawn("ovs-vswitchd", "--pidfile", *self._flags)
 
     def connect(self, name: str) -> socket.socket:
         """A connection to one of its Unix sockets, as soon as that listens."""
@@ -70,12 +73,30 @@ class Daemon:
         return RunError(f"Open vSwitch on {self._name} {what}: {' '.join(lines[-3:]) or 'no log'}")
 
     def enlarge_buffers(self, ports: int) -> None:
-        """Call once the switch has sent a packet. The kernel's datapath has none to enlarge."""
+        """Call once the switch has its ports. The kernel's datapath has none to enlarge."""
 
     def lost_packets(self) -> int:
         """Those that arrived faster than the daemon took them. Call once."""
-        shown = linux.run_tool("ovs-appctl", "dpctl/show", env=self.environment)
+        shown = self._ask("dpctl/show")
         return sum(int(word[5:]) for word in shown.split() if word.startswith("lost:"))
+
+    def lost_packet_ins(self) -> int:
+        """Those that found a queue on the way to the controller full."""
+        counters = ("packet_in_overflow", "rconn_overflow")
+        return sum(int(self._ask("coverage/read-counter", name)) for name in counters)
+
+    def _ask(self, command: str, *words: str) -> str:
+        """What `ovs-appctl` does, without a process for each switch."""
+        with self.connect(f"ovs-vswitchd.{self.pid}.ctl") as connection:
+            connection.sendall(json.dumps({"id": 0, "method": command, "params": words}).encode())
+            text = b""
+            while more := connection.recv(2**16):
+                text += more
+                with suppress(json.JSONDecodeError):  # more is to come
+                    if (result := json.loads(text).get("result")) is None:
+                        break
+                    return str(result)
+        raise self.failure(f"did not answer {command}")
 
     def _spawn(self, *argv: str) -> None:
         with (self.folder / "log").open("ab") as log:
@@ -92,25 +113,22 @@ class Daemon:
 
 
 class UserDaemon(Daemon):
-    """It reads a packet socket for each port, and sends through one more, made on first use."""
+    """It reads a packet socket for each port.
 
-    datapath_type = "netdev"
+    The type `dummy` is the userspace datapath, `netdev`, less a tap device for the bridge's own
+    port. We have no use for that port, and an ordinary user may have no right to make one.
+    """
+
+    datapath_type = "dummy"
+    forwarder = "ovs-vswitchd"
+    _flags = ("--enable-dummy", "--disable-system")
 
     def enlarge_buffers(self, ports: int) -> None:
-        """Packets that wait in any link's queue are charged to that one send socket.
-
-        At its default size, a full queue on one link would drop packets on the others, uncounted.
-        """
-        self._sockets = linux.borrow_sockets(self.pid, socket.AF_PACKET)
-        if len(self._sockets) != ports + 1:
+        for handle in linux.borrow_sockets(self.pid, socket.AF_PACKET):
+            linux.prepare_packet_socket(handle)
+            ports -= 1
+        if ports > 0:
             raise self.failure("lacks a packet socket for some port")
-        for handle in self._sockets:
-            handle.setsockopt(socket.SOL_SOCKET, linux.SO_SNDBUFFORCE, 2**29)
-            handle.setsockopt(socket.SOL_SOCKET, linux.SO_RCVBUFFORCE, 2**22)
-            handle.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
 
     def lost_packets(self) -> int:
-        return sum(
-            struct.unpack("II", handle.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1]
-            for handle in self._sockets
-        )
+        return sum(map(linux.packets_missed, linux.borrow_sockets(self.pid, socket.AF_PACKET)))

@@ -1,7 +1,6 @@
 """Runs the user's own controller inside the sandbox, and wires the switches to it."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
+from testbed._caller import as_caller
 from testbed._errors import RunError
 from testbed.emulator.common._description import describe_network
 from testbed.emulator.common._openflow_stream import HELLO, Framer
@@ -30,15 +30,18 @@ class ExternalController:
     def __init__(self, argv: Sequence[str], topology: Topology) -> None:
         described = RUN_FOLDER / "topology.json"
         described.write_text(json.dumps(describe_network(topology)))
+        described.chmod(0o644)
         values = {"port": str(PORT), "topology": str(described)}
         for name, value in values.items():
             argv = [word.replace(f"{{{name}}}", value) for word in argv]
-        self._process = subprocess.Popen(
-            argv,
-            env=os.environ | {f"TESTBED_{name.upper()}": value for name, value in values.items()},
-            stdin=subprocess.DEVNULL,
-            stdout=sys.stderr,
-        )
+        identity = as_caller(**{f"TESTBED_{name.upper()}": value for name, value in values.items()})
+        try:
+            self._process = subprocess.Popen(
+                argv, stdin=subprocess.DEVNULL, stdout=sys.stderr, **identity
+            )
+        except OSError as error:
+            who = " as the user who called sudo" * ("user" in identity)
+            raise RunError(f"cannot run {argv[0]}{who}: {error.strerror}") from None
         self._counts: list[Counter[int]] = []
 
     @property

@@ -17,10 +17,12 @@ from testbed.emulator.common._addresses import (
 from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint
 
 _SYSCTLS = {
-    "core/somaxconn": 65535,
     "ipv4/conf/all/rp_filter": 0,
     "ipv4/ip_default_ttl": INITIAL_TTL,
-    "ipv4/tcp_ecn": 0,
+    "ipv4/tcp_ecn": 0,  # DCTCP asks for it by itself
+    "ipv4/tcp_ecn_fallback": 0,
+    # Two packets of a flow may wait in its host. Linux would allow a wall millisecond's worth.
+    "ipv4/tcp_limit_output_bytes": 4000,
     "ipv4/tcp_max_syn_backlog": 65535,
     "ipv4/tcp_min_tso_segs": 1,
     "ipv4/tcp_no_metrics_save": 1,
@@ -28,13 +30,16 @@ _SYSCTLS = {
     "ipv4/tcp_sack": 1,
     "ipv4/tcp_timestamps": 1,
     "ipv4/tcp_window_scaling": 1,
-    "ipv4/tcp_wmem": "4096 262144 33554432",
     # These count wall time, of which a dilated run takes a lot.
     "ipv4/tcp_retries2": 100,
     "ipv4/tcp_syn_retries": 100,
     "ipv4/tcp_synack_retries": 100,
 }
-_NEWER_SYSCTLS = {"ipv4/tcp_comp_sack_nr": 0, "ipv4/tcp_syn_linear_timeouts": 0}
+_NEWER_SYSCTLS = {
+    "core/somaxconn": 65535,
+    "ipv4/tcp_comp_sack_nr": 0,
+    "ipv4/tcp_syn_linear_timeouts": 0,
+}
 _ARP_SYSCTLS = {
     "base_reachable_time_ms": 2**30,
     "locktime": 0,
@@ -46,12 +51,13 @@ _WATCHED = ("ListenDrops", "TCPBacklogDrop", "TCPRcvQDrop", "TCPOFODrop", "PFMem
 
 def configure_host(plan: Blueprint, addresses: Addresses, host: int, interfaces: list[str]) -> None:
     """Call from inside the host's namespace. It starts on the first of its interfaces."""
-    linux.set_sysctls(_SYSCTLS)
+    linux.set_sysctls(_SYSCTLS | {"ipv4/tcp_wmem": _send_buffers(plan)})
     linux.set_sysctls(_NEWER_SYSCTLS, optional=True)
     lines = ["link set lo up"]
     for name in interfaces:
         linux.disable_checksum_offload(name)
-        linux.set_sysctls({f"ipv4/neigh/{name}/{key}": v for key, v in _ARP_SYSCTLS.items()})
+        if plan.neighbours == "arp":
+            linux.set_sysctls({f"ipv4/neigh/{name}/{key}": v for key, v in _ARP_SYSCTLS.items()})
         # One segment at a time: the kernel would split larger ones only after our queue.
         lines.append(f"link set {name} address {host_mac(host)} gso_max_segs 1 up")
         lines.append(f"address add {addresses.ips[host]}/32 dev {name}")
@@ -64,9 +70,29 @@ def move_host(plan: Blueprint, addresses: Addresses, host: int, old: str, new: s
 
 def stack_drops(pid: int) -> int:
     """Segments that the host's TCP threw away for want of room."""
+    counters = _tcp_counters(pid)
+    return sum(counters.get(name, 0) for name in _WATCHED)
+
+
+def timer_expiries(pid: int) -> int:
+    """Retransmission timeouts at the host's senders, those of SYNs included.
+
+    Linux picks a new path hash at each. `TCPTimeouts` would count the receivers' too.
+    """
+    return _tcp_counters(pid)["TcpTimeoutRehash"]
+
+
+def _tcp_counters(pid: int) -> dict[str, int]:
     names, values = Path(f"/proc/{pid}/net/netstat").read_text().splitlines()[:2]
-    counters = dict(zip(names.split(), values.split(), strict=True))
-    return sum(int(counters.get(name, 0)) for name in _WATCHED)
+    return dict(zip(names.split()[1:], map(int, values.split()[1:]), strict=True))
+
+
+def _send_buffers(plan: Blueprint) -> str:
+    """The least, first and greatest size. The shim must see a flow's first write pass its mark."""
+    first = 2**18
+    if plan.detector and plan.detector.kind == "shim":
+        first = min(max(4 * plan.detector.threshold, 2**22), 2**31 - 1)
+    return f"4096 {first} {max(first, 2**25)}"
 
 
 def _route(plan: Blueprint, addresses: Addresses, host: int, interface: str) -> Iterator[str]:

@@ -1,9 +1,9 @@
 """The sandbox's first process: builds the network, then does as the coordinator says."""
 
+import errno
 import gc
 import os
 import queue
-import resource
 import selectors
 import signal
 import socket
@@ -16,16 +16,19 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from typing import Any
 
 import numpy as np
 
 from testbed._errors import RunError
 from testbed.emulator.common import _linux as linux
 from testbed.emulator.common import _protocol as protocol
+from testbed.emulator.common._descriptors import site_descriptors
 from testbed.emulator.common._openflow_stream import ERROR, PACKET_IN, Framer
 from testbed.emulator.common._table_ids import RULES
 from testbed.emulator.site._collector import Collector
 from testbed.emulator.site._daemon import RUN_FOLDER
+from testbed.emulator.site._delays import DelayLine, delay_with_netem
 from testbed.emulator.site._external import ExternalController
 from testbed.emulator.site._network import Network
 from testbed.emulator.site._replayer import Ledger, Replayer
@@ -55,12 +58,44 @@ class Uplink:
             yield
         except BaseException as error:
             message = str(error) if isinstance(error, RunError) else f"emulator: {error!r}"
+            if isinstance(error, OSError) and error.errno == errno.EMFILE:
+                message = "the emulator ran out of open files: raise the hard limit, `ulimit -Hn`"
             with suppress(OSError):
                 self.send(protocol.Failed(message, traceback.format_exc()))
             os._exit(1)
 
     def start_thread(self, work: Callable[[], None]) -> None:
         threading.Thread(target=self.fatal()(work), daemon=True).start()
+
+
+class Child:
+    """A process for work that must be on time. Make it before there are threads."""
+
+    def __init__(self, work: Callable[[Connection], None], uplink: Uplink) -> None:
+        self._uplink = uplink
+        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.channel, theirs = Pipe()
+        self.pid = os.fork()
+        if self.pid == 0:
+            uplink.channel.close()
+            os.setsid()
+            linux.allow_descriptors(2**20)
+            with Uplink(theirs).fatal():
+                work(theirs)
+                signal.pause()
+        theirs.close()
+
+    def ask(self, question: object) -> Any:
+        """Another thread must call `hear` whenever the channel can be read."""
+        self.channel.send(question)
+        return self._answers.get()
+
+    def hear(self) -> None:
+        message = self.channel.recv()
+        if isinstance(message, protocol.Sighting | protocol.Failed):
+            self._uplink.send(message)
+        else:
+            self._answers.put(message)
 
 
 class Site:
@@ -70,12 +105,18 @@ class Site:
         self._ledger = Ledger(len(plan.trace))
         self._now = self._ledger.now
         self._orders: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._replayer_answers: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._connections: dict[int, socket.socket] = {}
         self._selector = selectors.DefaultSelector()
         self._external: ExternalController | None = None
         self._far_installs = 0
-        self._fork_replayer()  # before there are threads
+        self._replayer = Child(lambda site: Replayer(plan, self._ledger, site).run(), uplink)
+        self._delay_line = (
+            Child(lambda site: DelayLine(site).run(), uplink) if plan.has_delay_line else None
+        )
+        here = np.array(
+            list(map(plan.owns, range(plan.topology.n_switches + plan.topology.n_hosts)))
+        )
+        linux.allow_descriptors(site_descriptors(plan.topology, here, bool(plan.controller_argv)))
         uplink.start_thread(self._take_orders)
         self._build(outside)
 
@@ -96,17 +137,6 @@ class Site:
                     self._shell()
                 case protocol.Stop():
                     self._uplink.send(self._readings())
-
-    def _fork_replayer(self) -> None:
-        self._replayer, theirs = Pipe()
-        self._replayer_pid = os.fork()
-        if self._replayer_pid == 0:
-            self._uplink.channel.close()
-            os.setsid()
-            with Uplink(theirs).fatal():
-                Replayer(self._plan, self._ledger, theirs).run()
-                signal.pause()
-        theirs.close()
 
     def _take_orders(self) -> None:
         while True:
@@ -129,17 +159,21 @@ class Site:
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
         self._monitors = monitors
         for switch, node in network.switches.items():
-            monitors[switch].send_one_frame()
+            monitors[switch].await_switch()
             if network.sample_every(switch):
                 self._listen_to_sflow(node.pid)
         network.shape()
         self._collector = Collector(network, monitors, plan.interval_s * plan.dilation)
         self._uplink.start_thread(lambda: self._collector.run(self._report_status))
-        self._watch(self._replayer, self._hear_replayer)
+        for child in filter(None, (self._replayer, self._delay_line)):
+            self._watch(child.channel, child.hear)
         self._relay_lock = threading.Lock()
         self._uplink.start_thread(self._relay)
-        self._replayer.send({host: node.pid for host, node in network.hosts.items()})
-        self._replayer_answers.get()
+        if self._delay_line:
+            self._delay_line.ask(list(network.spans.values()))
+        elif network.spans:
+            delay_with_netem(list(network.spans.values()))
+        self._replayer.ask({host: node.pid for host, node in network.hosts.items()})
         gc.freeze()
         if self._has_controller:
             self._stand_ins = [
@@ -223,20 +257,14 @@ class Site:
 
         self._watch(collector, forward)
 
-    def _hear_replayer(self) -> None:
-        message = self._replayer.recv()
-        if isinstance(message, protocol.Sighting | protocol.Failed):
-            self._uplink.send(message)
-        else:
-            self._replayer_answers.put(message)
-
     def _go(self, epoch: float) -> None:
         self._ledger.set_epoch(epoch)
-        self._replayer.send(protocol.Go(epoch))
+        self._replayer.channel.send(protocol.Go(epoch))
         self._collector.prime()
         pids = {
             "switches": [node.daemon.pid for node in self._network.switches.values()],
-            "replayer": [self._replayer_pid],
+            "replayer": [self._replayer.pid],
+            "delay_line": [self._delay_line.pid] if self._delay_line else [],
             "controller": [self._external.pid] if self._external else [],
         }
         time.sleep(max(0, -self._now() - 0.02))
@@ -279,8 +307,12 @@ class Site:
         stray_drops = self._network.stray_drops()
         if self._tunnels:  # or our resets would break flows at a site that has yet to stop
             self._tunnels.seal()
-        self._replayer.send(protocol.Stop())
-        self._replayer_answers.get()
+        line = (
+            self._delay_line.ask(protocol.Stop()) if self._delay_line else protocol.DelayReadings()
+        )
+        self._replayer.ask(protocol.Stop())
+        timeouts = self._network.timer_expiries() - int(self._ledger.syn_timeouts.sum())
+        self._network.check_shapes()
         links, tables = (
             self._collector.links(),
             self._collector.tables(self._plan.topology.n_switches),
@@ -291,16 +323,19 @@ class Site:
             finished_at=self._ledger.finished_at,
             started_at=self._ledger.started_at,
             retransmits=self._ledger.retransmits,
+            timeouts=timeouts,
             link_bytes=links[:, :, 0],
             link_packets=links[-1, :, 1],
-            queue_drops=self._network.queue_drops(),
+            queue_drops=links[:, :, 2],
+            queue_bytes=links[:, :, 3],
             rules=tables[:, :, 0],
             support_entries=tables[:, :, 1] - tables[:, :, 0],
             installs=tables[:, :, 2],
-            stray_drops=stray_drops,
+            stray_drops=stray_drops | {"delay_line": line.lost},
             packet_ins=messages[PACKET_IN],
             openflow_errors=messages[ERROR],
             cpu=cpu,
+            delay_line=line,
             versions=self._network.versions(),
         )
 
@@ -308,10 +343,8 @@ class Site:
 def _prepare_sandbox() -> None:
     if os.getpid() != 1:
         raise RunError("a site runs only as the first process of its own sandbox")
-    linux.run_tool("mount", "-t", "tmpfs", "-o", "mode=700", "tmpfs", "/run")
+    linux.run_tool("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", "/run")
     linux.run_tool("ip", "link", "set", "lo", "up")
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 def main(descriptor: int, outside: int, limit_s: float) -> None:

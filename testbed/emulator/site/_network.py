@@ -5,10 +5,10 @@ Mininet's own way is a shell command each, with its errors ignored.
 """
 
 import os
+import socket
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,14 +23,22 @@ from testbed.emulator.common import _linux as linux
 from testbed.emulator.common._addresses import Addresses, host_mac
 from testbed.emulator.common._protocol import Blueprint
 from testbed.emulator.site._daemon import Daemon, UserDaemon, create_database
-from testbed.emulator.site._hosts import configure_host, move_host, stack_drops
-from testbed.emulator.site._shaping import Shape, apply_shapes, queue_drops
+from testbed.emulator.site._delays import Span
+from testbed.emulator.site._hosts import configure_host, move_host, stack_drops, timer_expiries
+from testbed.emulator.site._shaping import (
+    Shape,
+    apply_shapes,
+    check_shapes,
+    read_queues,
+    release_packets,
+)
 from testbed.emulator.site._switch import PrivateSwitch
 from testbed.traffic._trace import FRAME_BYTES
 
 T = TypeVar("T")
 
 _HOST_QUEUE_BYTES = 2**30  # a host holds its senders back; it does not drop their packets
+_RECEIVED, _SENT, _DROPPED = slice(0, 2), slice(8, 10), 11  # columns of /proc/net/dev
 
 
 class _ExistingIntf(Intf):
@@ -48,7 +56,8 @@ class Network:
     """Switch s is the Mininet node `s<s>` with datapath id s + 1, and host h is `h<h>`.
 
     Only the nodes that the plan gives this site are made. A cable to another site's node ends in
-    the sandbox's own namespace, at the interface `loose_ends[cable]`.
+    the sandbox's own namespace, at the interface `loose_ends[cable]`. A cable with a delay is
+    broken there, and `spans` has, by link, the gaps that are still to be bridged.
     """
 
     def __init__(self, plan: Blueprint) -> None:
@@ -57,7 +66,8 @@ class Network:
         self._addresses = Addresses(topology)
         Mininet.inited = True  # or it would raise limits for the whole machine
         self.mininet = Mininet(controller=None, build=False, link=_ExistingLink, intf=_ExistingIntf)
-        own = UserDaemon if plan.datapath == "user" else Daemon
+        own = UserDaemon if plan.setup.datapath == "user" else Daemon
+        self.forwarder = own.forwarder
         self.switches: dict[int, PrivateSwitch] = {
             switch: self.mininet.addSwitch(
                 f"s{switch}",
@@ -75,22 +85,31 @@ class Network:
             if plan.owns(first_host + host)
         }
         self.loose_ends: dict[int, str] = {}
+        self.spans: dict[int, Span] = {}
         self._nodes = self.switches | {first_host + h: node for h, node in self.hosts.items()}
         # For each node, the links that leave it and their interfaces, in the order of its ports
         self._interfaces: dict[int, dict[int, str]] = {node: {} for node in self._nodes}
         self._moves_made = dict.fromkeys(self.hosts, 0)
         self._unplugged: set[int] = set()
 
+        linux.disable_ipv6()
         self._on_each(self._nodes, lambda _: linux.disable_ipv6())
         self._lay_cables()
         create_database()
         self._on_each(self._nodes, self._start_node)
+        self._links_by_index = dict(
+            zip(self._nodes, self._on_each(self._nodes, self._index), strict=True)
+        )
 
     def shape(self) -> None:
-        """Call last, once each switch has sent a packet: Open vSwitch resets a new port's queue."""
+        """Call last, once each switch has its ports: Open vSwitch resets a new port's queue."""
         for switch in self.switches.values():
             switch.daemon.enlarge_buffers(len(switch.intfs))
         self._on_each(self._nodes, lambda node: apply_shapes(self._shapes(node)))
+        self._on_each(self.switches, lambda node: release_packets(self._interfaces[node].values()))
+
+    def check_shapes(self) -> None:
+        self._on_each(self._nodes, lambda node: check_shapes(self._shapes(node)))
 
     def move(self, host: int) -> None:
         """Unplug the host's cable and plug in its next one."""
@@ -101,38 +120,49 @@ class Network:
         with linux.inside(self.hosts[host].pid):
             move_host(self._plan, self._addresses, host, old, new)
 
-    def link_counters(self) -> NDArray[np.int64]:
-        """Links x (bytes, packets, drops outside the queue), read without waking any daemon."""
-        counters = np.zeros((len(self._topology.capacity_bps), 3), np.int64)
+    def sent(self) -> NDArray[np.int64]:
+        """Links x (bytes, packets), read without waking any daemon."""
+        counters = np.zeros((len(self._topology.capacity_bps), 2), np.int64)
         in_fabric = self._topology.links.in_fabric
         for switch, node in self.switches.items():
-            rows = Path(f"/proc/{node.pid}/net/dev").read_text().replace(":", " ").splitlines()
-            fields = {name: values for name, *values in map(str.split, rows[2:])}
+            rows = linux.interface_counters(node.pid)
             for link, name in self._interfaces[switch].items():
-                row = fields[name]
-                counters[link] = int(row[8]), int(row[9]), int(row[11])
+                counters[link] = rows[name][_SENT]
                 if not in_fabric[link]:
-                    counters[link ^ 1, :2] = int(row[0]), int(row[1])
-        counters[list(self._unplugged), 2] = 0
+                    counters[link ^ 1] = rows[name][_RECEIVED]
         return counters
 
-    def queue_drops(self) -> NDArray[np.int64]:
-        drops = np.zeros(len(self._topology.capacity_bps), np.int64)
-        found = self._on_each(self._nodes, lambda node: queue_drops(self._shapes(node)))
-        for node, by_name in zip(self._nodes, found, strict=True):
-            drops[list(self._interfaces[node])] = list(by_name.values())
-        return drops
+    def queues(self) -> NDArray[np.int64]:
+        """Links x (drops so far, waiting bytes)."""
+        queues = np.zeros((len(self._topology.capacity_bps), 2), np.int64)
+        with linux.excursion():
+            for node, links in self._links_by_index.items():
+                linux.enter_namespace_of(self._nodes[node].pid)
+                for index, queue in read_queues().items():
+                    queues[links[index]] = queue
+        return queues
 
     def stray_drops(self) -> dict[str, int]:
+        senders = {self._nodes[node].pid: names for node, names in self._interfaces.items()}
+        senders[os.getpid()] = {link: span.sink for link, span in self.spans.items()}
+        refused = 0
+        for pid, names in senders.items():
+            rows = linux.interface_counters(pid)
+            refused += sum(
+                int(rows[names[link]][_DROPPED]) for link in names.keys() - self._unplugged
+            )
         return {
-            "interfaces": int(self.link_counters()[:, 2].sum()),
+            "interfaces": refused,
             "switches": sum(switch.daemon.lost_packets() for switch in self.switches.values()),
+            "packet_ins": sum(each.daemon.lost_packet_ins() for each in self.switches.values()),
             "hosts": sum(stack_drops(node.pid) for node in self.hosts.values()),
         }
 
+    def timer_expiries(self) -> int:
+        return sum(timer_expiries(node.pid) for node in self.hosts.values())
+
     def versions(self) -> dict[str, str]:
-        openvswitch = linux.run_tool("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
-        return {"mininet": VERSION, "openvswitch": openvswitch}
+        return {"mininet": VERSION, "openvswitch": linux.openvswitch_version()}
 
     def _on_each(self, nodes: Iterable[int], action: Callable[[int], T]) -> list[T]:
         """Call `action` inside each node's namespace."""
@@ -146,7 +176,7 @@ class Network:
 
     def _lay_cables(self) -> None:
         lines = []
-        for cable, (a, b, _) in enumerate(self._topology.cables):
+        for cable, (a, b, wire) in enumerate(self._topology.cables):
             links = {n: 2 * cable + end for end, n in enumerate((a, b)) if n in self._nodes}
             if not links:
                 continue
@@ -157,8 +187,19 @@ class Network:
             if len(ends) == 1:
                 self.loose_ends[cable] = f"cut{cable}"
                 ends.append(f"name {self.loose_ends[cable]}")
-            lines.append(f"link add {ends[0]} type veth peer {ends[1]}")
+            if wire.delay_s and a in links:  # of two sites, the first end's has the delay
+                near, far = f"from{2 * cable}", f"from{2 * cable + 1}"
+                delay_s = wire.delay_s * self._plan.dilation
+                self.spans[2 * cable] = Span(near, far, delay_s)
+                self.spans[2 * cable + 1] = Span(far, near, delay_s)
+                lines.append(f"link add name {near} up type veth peer {ends[0]}")
+                lines.append(f"link add name {far} up type veth peer {ends[1]}")
+            else:
+                lines.append(f"link add {ends[0]} type veth peer {ends[1]}")
         linux.run_batch("ip", lines)
+
+    def _index(self, node: int) -> dict[int, int]:
+        return {socket.if_nametoindex(name): link for link, name in self._interfaces[node].items()}
 
     def _plug(self, nodes: list[Any]) -> list[str]:
         """Tell Mininet of a cable's next port at each of its ends. Gives the interfaces' names."""
@@ -189,14 +230,13 @@ class Network:
         return detector.sample_every if detector and samples else None
 
     def _shapes(self, node: int) -> dict[str, Shape]:
-        links, dilation = self._topology.links, self._plan.dilation
-        return {
-            name: Shape(
-                float(links.rate_bps[link]) / dilation,
-                float(links.delay_s[link]) * dilation,
-                int(links.buffer_packets[link]) * FRAME_BYTES
-                if node in self.switches
-                else _HOST_QUEUE_BYTES,
-            )
-            for link, name in self._interfaces[node].items()
-        }
+        links, shapes = self._topology.links, {}
+        marks = self._plan.tcp.congestion_control == "dctcp"  # no other sender asks for marks
+        for link, name in self._interfaces[node].items():
+            rate_bps = float(links.rate_bps[link]) / self._plan.dilation
+            if node in self.switches:
+                room, mark = int(links.buffer_packets[link]), marks * int(links.ecn_packets[link])
+                shapes[name] = Shape(rate_bps, room * FRAME_BYTES, mark * FRAME_BYTES)
+            else:
+                shapes[name] = Shape(rate_bps, _HOST_QUEUE_BYTES)
+        return shapes

@@ -35,7 +35,9 @@ _CHUNK = 45 * MSS
 _PATTERN_PERIOD = 1_000_003  # a prime, so that bytes in the wrong place do not match by chance
 _ENDLESS = 2**62
 _ABORT_ON_CLOSE = struct.pack("ii", 1, 0)
-_TOTAL_RETRANS = slice(100, 104)  # in struct tcp_info
+_RTT_AND_RETRANSMITS = struct.Struct("68xI28xI")  # in struct tcp_info
+_SYN_TIMEOUT_S = 1.0  # of wall time; it doubles each time
+_SO_TXREHASH = 74
 
 
 class Ledger:
@@ -49,6 +51,7 @@ class Ledger:
 
         self.delivered_bytes = column(np.int64, 0)
         self.retransmits = column(np.int64, 0)
+        self.syn_timeouts = column(np.int64, 0)
         self.started_at = column(np.float64, math.nan)
         self.finished_at = column(np.float64, math.nan)
         self._epoch = memoryview(mmap.mmap(-1, 8)).cast("d")
@@ -71,6 +74,7 @@ class _End:
     size: int
     sending: bool
     done: int = 0
+    needless_syns: int = 0
 
 
 class Replayer:
@@ -97,8 +101,7 @@ class Replayer:
         self._site.send(Connected())
         go = self._site.recv()
         assert isinstance(go, Go)
-        with suppress(PermissionError):  # punctual starts and time stamps, even on a busy machine
-            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+        linux.be_punctual()
         self._poll.register(self._site.fileno(), select.EPOLLIN)
         for due, is_stop, flow in [*self._schedule(), (math.inf, False, 0)]:
             if not self._serve_until(due):
@@ -129,6 +132,8 @@ class Replayer:
             for port in range(FIRST_SERVER_PORT, ports_of(max(len(self._trace) - 1, 0))[1] + 1):
                 listener = socket.create_server((self._ips[host], port), backlog=65535)
                 listener.setblocking(False)
+                with suppress(OSError):  # from Linux 5.18: see `timer_expiries`
+                    listener.setsockopt(socket.SOL_SOCKET, _SO_TXREHASH, 0)
                 self._listeners[listener.fileno()] = listener
                 self._poll.register(listener, select.EPOLLIN)
 
@@ -153,9 +158,6 @@ class Replayer:
         client = socket.socket(type=socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
         client.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if size > self._shim_bytes:  # room for the shim to see it
-            room = min(max(2 * self._shim_bytes, 2**21), 2**30 - 1)
-            client.setsockopt(socket.SOL_SOCKET, linux.SO_SNDBUFFORCE, room)
         client.bind((self._ips[src], client_port))
         self._ledger.started_at[flow] = self._now()
         if (code := client.connect_ex((self._ips[dst], server_port))) not in (0, errno.EINPROGRESS):
@@ -199,7 +201,8 @@ class Replayer:
         if end.done == end.size:  # the receiver has closed
             self._close(end)
             return
-        first = end.done == 0
+        if first := end.done == 0:
+            self._review_handshake(end)
         with suppress(BlockingIOError):
             while end.done < end.size:
                 end.done += end.socket.send(self._expected(end, min(_CHUNK, end.size - end.done)))
@@ -208,6 +211,18 @@ class Replayer:
         if end.done == end.size:
             end.socket.shutdown(socket.SHUT_WR)
             self._poll.modify(end.socket, select.EPOLLIN)
+
+    def _review_handshake(self, end: _End) -> None:
+        """The SYN's timer is not dilated, so it often fires for one that is only in a queue.
+
+        The first round-trip time is that of the SYN which got through, and so tells which it was.
+        """
+        took_s = self._now() - self._ledger.started_at[end.flow]
+        if took_s > _SYN_TIMEOUT_S / 2:
+            rtt_s, repeats = _rtt_and_retransmits(end.socket)
+            lost = round(math.log2(1 + max(took_s - rtt_s, 0) / _SYN_TIMEOUT_S))
+            self._ledger.syn_timeouts[end.flow] = repeats
+            end.needless_syns = max(repeats - lost, 0)
 
     def _shim(self, end: _End) -> None:
         """Mahout's shim: look at how much the application has put in the socket's buffer."""
@@ -253,7 +268,15 @@ class Replayer:
 
     def _close(self, end: _End) -> None:
         if end.sending:
-            info = end.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TOTAL_RETRANS.stop)
-            self._ledger.retransmits[end.flow] = struct.unpack("I", info[_TOTAL_RETRANS])[0]
+            _, repeats = _rtt_and_retransmits(end.socket)
+            self._ledger.retransmits[end.flow] = repeats - end.needless_syns
+            if end.done == 0:  # it never connected
+                self._ledger.syn_timeouts[end.flow] = repeats
         del self._ends[end.socket.fileno()]
         end.socket.close()
+
+
+def _rtt_and_retransmits(connection: socket.socket) -> tuple[float, int]:
+    info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _RTT_AND_RETRANSMITS.size)
+    rtt_us, retransmits = _RTT_AND_RETRANSMITS.unpack(info)
+    return rtt_us / 1e6, retransmits

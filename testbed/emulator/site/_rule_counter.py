@@ -18,13 +18,12 @@ from testbed.emulator.site._switch import PrivateSwitch
 
 ALL_TABLES = 0xFF
 
-_VENDOR, _PACKET_OUT, _STATS_REQUEST, _STATS_REPLY = 4, 13, 16, 17
+_VENDOR, _STATS_REQUEST, _STATS_REPLY = 4, 16, 17
 _BARRIER_REQUEST, _BARRIER_REPLY = 18, 19
 _AGGREGATE, _VENDOR_STATS, _NICIRA, _FLOW_MONITOR, _MONITOR_PAUSED = 2, 0xFFFF, 0x2320, 2, 22
 _WATCH_ADD_AND_MODIFY = 2 | 8
 _NO_PORT = 0xFFFF
 _MATCH_ALL = struct.pack("!I36x", 2**22 - 1)
-_IGNORED_FRAME = b"\x02\xff\xff\xff\xff\xfd" * 2 + b"\x88\xb5" + bytes(46)  # experimental type
 
 
 class TableMonitor:
@@ -45,11 +44,8 @@ class TableMonitor:
         watch = struct.pack("!IHHHB5x", 1, _WATCH_ADD_AND_MODIFY, _NO_PORT, 0, table)
         self._send(_STATS_REQUEST, header + watch)
 
-    def send_one_frame(self) -> None:
-        """Make the switch send something that its neighbour ignores, and wait until it has."""
-        to_port_1 = struct.pack("!HHHH", 0, 8, 1, 0)
-        header = struct.pack("!IHH", 2**32 - 1, _NO_PORT, len(to_port_1))
-        self._send(_PACKET_OUT, header + to_port_1 + _IGNORED_FRAME)
+    def await_switch(self) -> None:
+        """It answers only when it has set up all its ports."""
         self._send(_BARRIER_REQUEST)
         self._barrier_pending = True
         while self._barrier_pending:

@@ -1,4 +1,4 @@
-"""Turns a veth into a link: a rate, a tail-drop queue and a delay.
+"""Turns a veth into a port: a rate and a tail-drop queue.
 
 HTB sends a packet when the link is free and then waits out that packet's time, which is how a
 cut-through port behaves. A token bucket would let a whole burst through an idle link.
@@ -6,34 +6,72 @@ cut-through port behaves. A token bucket would let a whole burst through an idle
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from testbed._errors import RunError
 from testbed.emulator.common._linux import run_batch, run_tool
+from testbed.emulator.site import _netlink as netlink
 
 # The credit that a link may save up, so that a late timer costs it no capacity.
 _SLACK_S = 0.0004
+_QUEUE = 3  # its handle
 
 
 class Shape(NamedTuple):
     """In wall time."""
 
     rate_bps: float
-    delay_s: float
     buffer_bytes: int
+    mark_bytes: int = 0  # the ECN threshold, if there is one
 
 
 def apply_shapes(shapes: Mapping[str, Shape]) -> None:
     """Shape interfaces of the current namespace, and read the result back."""
     run_batch("tc", (line for name, shape in shapes.items() for line in _commands(name, shape)))
-    queue_drops(shapes)
+    for name, shape in shapes.items():
+        if shape.mark_bytes:
+            netlink.add_marking_queue(name, (2, 1), _QUEUE, shape.buffer_bytes, shape.mark_bytes)
+    check_shapes(shapes)
 
 
-def queue_drops(shapes: Mapping[str, Shape]) -> dict[str, int]:
-    """Each queue's drops. Fails if a shape is not as it was set: Open vSwitch may reset them."""
-    qdiscs = json.loads(run_tool("tc", "-json", "-statistics", "qdisc", "show"))
-    queues = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["kind"] == "bfifo"}
+def release_packets(names: Iterable[str]) -> None:
+    """Free each packet from the socket that sent it, before it joins one of these ports' queues.
+
+    A packet is charged to its socket for as long as it waits, in any namespace. On the kernel's
+    datapath TCP would hold back for a switch's queue, which then never fills. In userspace one full
+    queue would use up the daemon's only send socket, and other links would lose packets.
+
+    A redirected packet is a copy that belongs to nobody. Linux forbids a redirect to the same
+    interface, so the packet goes by way of `lo`.
+    """
+    lines = ["qdisc add dev lo clsact"]
+    for name in names:
+        leaving = f"filter add dev {name} egress protocol all prio 1"
+        lines += [
+            f"qdisc add dev {name} clsact",
+            f"filter add dev lo egress protocol all prio 1 {redirect(name, came_by=name)}",
+            f"{leaving} u32 match u32 0 0 indev lo classid :1",
+            f"{leaving} {redirect('lo')}",
+        ]
+    run_batch("tc", lines)
+
+
+def redirect(sink: str, came_by: str = "") -> str:
+    """The end of a `tc filter` command that sends every frame out of `sink`."""
+    only = f" indev {came_by}" if came_by else ""
+    return f"u32 match u32 0 0{only} action mirred egress redirect dev {sink}"
+
+
+def read_queues() -> dict[int, tuple[int, int]]:
+    """Each queue's drops so far and its waiting bytes, by interface index."""
+    return netlink.read_queues(_QUEUE)
+
+
+def check_shapes(shapes: Mapping[str, Shape]) -> None:
+    """Fails if a shape is not as it was set: Open vSwitch may reset them."""
+    qdiscs = json.loads(run_tool("tc", "-json", "qdisc", "show"))
+    queues = {qdisc["dev"]: qdisc for qdisc in qdiscs if qdisc["handle"] == f"{_QUEUE}:"}
     shown = "".join(f"class show dev {name} classid 2:1\n" for name in shapes)
     rates = re.findall(r" rate (\d+)(\w?)bit", run_tool("tc", "-batch", "-", stdin=shown))
     if len(rates) != len(shapes) or shapes.keys() - queues.keys():
@@ -43,18 +81,12 @@ def queue_drops(shapes: Mapping[str, Shape]) -> dict[str, int]:
         rate_holds = -8 <= shape.rate_bps - int(digits) * unit <= unit + 8
         if not rate_holds or queues[name]["options"]["limit"] != shape.buffer_bytes:
             raise RunError(f"link {name} is not shaped as {shape}")
-    return {name: queues[name]["drops"] for name in shapes}
 
 
 def _commands(name: str, shape: Shape) -> Iterator[str]:
-    parent = "root"
-    if shape.delay_s:
-        # In front of the queue, so that packets in flight do not take up its room.
-        delay = f"delay {shape.delay_s * 1e6:.0f}us limit 1000000"
-        yield f"qdisc replace dev {name} root handle 1: netem {delay}"
-        parent = "parent 1:1"
     burst = max(1, round(shape.rate_bps / 8 * _SLACK_S))
     rate = f"rate {shape.rate_bps:.0f}bit burst {burst} cburst {burst} quantum 1514"
-    yield f"qdisc replace dev {name} {parent} handle 2: htb default 1"
+    yield f"qdisc replace dev {name} root handle 2: htb default 1"
     yield f"class add dev {name} parent 2: classid 2:1 htb {rate}"
-    yield f"qdisc add dev {name} parent 2:1 handle 3: bfifo limit {shape.buffer_bytes}"
+    if not shape.mark_bytes:
+        yield f"qdisc add dev {name} parent 2:1 handle {_QUEUE}: bfifo limit {shape.buffer_bytes}"

@@ -18,6 +18,7 @@ from contextlib import suppress
 from testbed._errors import RunError
 from testbed.emulator.common import _linux as linux
 from testbed.emulator.common._protocol import Part, TunnelReadings
+from testbed.emulator.site._shaping import redirect
 from testbed.topology._model import Topology
 from testbed.traffic._trace import FRAME_BYTES
 
@@ -29,8 +30,7 @@ _SMALL_FRAME_BYTES = 64
 _PROBE_TYPE = 0x88B5  # for experiments
 _PROBE = struct.Struct("!6s6sHq")  # an Ethernet header, and when it was sent
 _PROBE_MACS = b"\x02\xff\xff\xff\xff\xfb", b"\x02\xff\xff\xff\xff\xfc"
-_TIMESPEC = struct.Struct("ll")
-_SO_TIMESTAMPNS, _IP_MTU = 35, 14
+_IP_MTU = 14
 
 
 class Tunnels:
@@ -53,7 +53,6 @@ class Tunnels:
         for far in self._peers:
             devices[f"probe{far}"] = first + part.site * sites + far, far
             devices[f"mirror{far}"] = first + far * sites + part.site, far
-        linux.disable_ipv6()
         self._create(devices, outside)
         self._splice(devices)
         self._probes = {far: _Probe(f"probe{far}") for far in self._peers}
@@ -128,10 +127,7 @@ class Tunnels:
         lines = []
         for source, sink in onward.items():
             lines.append(f"qdisc add dev {source} ingress")
-            lines.append(
-                f"filter add dev {source} ingress protocol all u32 match u32 0 0"
-                f" action mirred egress redirect dev {sink}"
-            )
+            lines.append(f"filter add dev {source} ingress protocol all {redirect(sink)}")
         linux.run_batch("tc", lines)
         linux.run_batch("ip", (f"link set {n} up" for n in (*devices, *self._loose_ends.values())))
 
@@ -175,7 +171,7 @@ class _Probe:
         self.round_trips_s: list[float] = []  # of full-size frames
         self.heard_at = 0.0
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
         self._socket.bind((interface, _PROBE_TYPE))
 
     def send(self, size: int) -> None:
@@ -188,6 +184,5 @@ class _Probe:
                 frame, stamps, _, _ = self._socket.recvmsg(FRAME_BYTES, 64)
                 self.heard_at = time.monotonic()
                 if len(frame) == FRAME_BYTES:
-                    seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-                    took_ns = seconds * 10**9 + nanoseconds - _PROBE.unpack_from(frame)[-1]
+                    took_ns = linux.stamp_ns(stamps[0][2]) - _PROBE.unpack_from(frame)[-1]
                     self.round_trips_s.append(max(took_ns, 0) / 1e9)

@@ -8,12 +8,6 @@ from testbed.cli._main import cli
 from testbed.emulator.common import _linux
 
 
-def test_without_root_the_emulator_says_to_use_sudo(monkeypatch):
-    monkeypatch.setattr("os.geteuid", lambda: 1000)
-    with pytest.raises(testbed.InputError, match="root: run with sudo"):
-        testbed.run("ecmp", backend="emu")
-
-
 def test_without_open_vswitch_the_emulator_names_the_package(monkeypatch):
     monkeypatch.setattr(_linux, "find_tool", lambda tool: None if "ovs" in tool else tool)
     with pytest.raises(testbed.InputError, match=r"Open vSwitch .* apt install openvswitch-switch"):
@@ -43,10 +37,3 @@ def test_doctor_measures_a_machine_that_can():
 def test_what_cannot_be_emulated_is_refused_before_the_start(flags, cause):
     with pytest.raises(testbed.InputError, match=cause):
         testbed.run("ecmp", backend="emu", **flags)
-
-
-@pytest.mark.emulator
-def test_link_delay_is_refused_rather_than_ignored_without_netem(monkeypatch):
-    monkeypatch.setattr("testbed.emulator.plan._admission.has_netem", lambda: False)
-    with pytest.raises(testbed.InputError, match="link delay needs netem"):
-        testbed.run("ecmp", backend="emu", set={"topology.delay": "1us"})

@@ -1,0 +1,27 @@
+"""How many files a site's processes have open at most."""
+
+import os
+
+import numpy as np
+
+from testbed.topology._model import Topology
+
+_SPARE = 100  # Python's own, and the pipes of tools that are running
+
+
+def site_descriptors(topology: Topology, here: np.ndarray, external: bool) -> int:
+    """For the first process, the daemons and the delay line. `here` flags the site's nodes.
+
+    Mininet holds a terminal for each node. A switch has three connections at most, and one more to
+    the user's own controller, which also needs three for each switch of another site.
+    """
+    links, switches = topology.links, int(here[: topology.n_switches].sum())
+    first = 2 * int(here.sum()) + 3 * switches + external * (3 * topology.n_switches - 2 * switches)
+    daemon = max(map(len, topology.port_links)) + 4 * (os.cpu_count() or 1)
+    delay_line = 2 * int((here[links.source] & (links.delay_s > 0))[::2].sum())
+    return _SPARE + max(first, daemon, delay_line)
+
+
+def replayer_descriptors(hosts: int, connections: int) -> int:
+    """A namespace and a listener for each host, and both ends of each open connection."""
+    return _SPARE + 2 * hosts + 2 * connections

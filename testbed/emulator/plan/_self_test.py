@@ -1,0 +1,134 @@
+"""Tries whether links behave as links on this machine, with probes whose answers can be calculated.
+
+All probes run at once, each between two hosts of its own on one switch. Times are in packet times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.emulator.common._protocol import Readings, Setup
+from testbed.emulator.plan._calibration import costs
+from testbed.emulator.plan._trials import remembered, run_trial
+from testbed.topology._model import Cable, Topology, Wire
+from testbed.traffic._trace import FRAME_BYTES, MSS, Trace
+
+_RATE_BPS = FRAME_BYTES * 8.0  # at which a packet time is a second
+_LEAST_PACKET_WALL_S, _PACKET_IN_VISITS = 0.008, 60
+_LENGTH = 200
+_WINDOW = 10  # TCP's first, in packets
+_SHALLOW, _DEEP = 6, 200  # buffers; the deep one holds more than a socket may have waiting
+_CROWD = 25
+_STEADY = 100  # packets of the flow that measures the rate
+_DELAY = 10
+
+
+class Probe(NamedTuple):
+    subject: str
+    unit: str
+    measured: float  # -1 for a flow that never finished
+    least: float
+    most: float
+
+    @property
+    def passed(self) -> bool:
+        return self.least <= self.measured <= self.most
+
+    def __str__(self) -> str:
+        found = f"{self.measured:.4g} {self.unit}" if self.measured >= 0 else "no answer"
+        span = f"{self.least:g}" + f" to {self.most:g}" * (self.most > self.least)
+        return f"{self.subject}: {found}, for {span}"
+
+
+def self_test(setup: Setup) -> list[Probe]:
+    """A pass is remembered. A failure may come from a busy moment, and is tried again slower."""
+
+    def find() -> list[Probe]:
+        visit_s = costs(setup, delays=False).daemon_s
+        dilation = max(_LEAST_PACKET_WALL_S, _PACKET_IN_VISITS * visit_s)
+        probes = _run(setup, dilation)
+        return probes if all(probe.passed for probe in probes) else _run(setup, 3 * dilation)
+
+    question = f"self-test-{setup.datapath}-{setup.delayer}"
+    rows = remembered(question, find, keep=lambda rows: all(Probe(*row).passed for row in rows))
+    return [Probe(*row) for row in rows]
+
+
+class _Bench:
+    """The probes' network and flows, as they are added."""
+
+    def __init__(self) -> None:
+        self.cables: list[Cable] = []
+        self.flows: list[tuple[int, int, float, int]] = []
+
+    def pair(self, sender: Wire, receiver: Wire) -> int:
+        """Gives the link into the receiver."""
+        for wire in (sender, receiver):
+            self.cables.append(Cable(len(self.cables), 0, wire))
+        return 2 * len(self.cables) - 1
+
+    def send(self, size: int, start: float = 0) -> int:
+        """Between the latest pair. Gives the flow's number."""
+        self.flows.append((len(self.cables) - 2, len(self.cables) - 1, start, size))
+        return len(self.flows) - 1
+
+
+def _run(setup: Setup, dilation: float) -> list[Probe]:
+    bench, plain = _Bench(), Wire(_RATE_BPS)
+
+    bench.pair(*[Wire(_RATE_BPS, _DELAY)] * 2)
+    distant = bench.send(1)
+
+    crowded = bench.pair(Wire(5 * _RATE_BPS), Wire(_RATE_BPS / 10, buffer_packets=_DEEP))
+    for _ in range(_CROWD):
+        bench.send(_WINDOW * MSS)
+
+    shallow, mice = {}, {}
+    for delay in (0, 1):
+        shallow[delay] = bench.pair(Wire(50 * _RATE_BPS, delay), Wire(_RATE_BPS, 0, _SHALLOW))
+        bench.send(_WINDOW * MSS)
+        bench.pair(Wire(_RATE_BPS, delay / 10), Wire(2 * _RATE_BPS))
+        bench.send(_LENGTH * MSS)
+        mice[delay] = bench.send(1, start=_LENGTH / 2)
+
+    bench.pair(plain, plain)
+    steady = bench.send(_STEADY * MSS, start=_LENGTH / 3)  # the deep queue is full by then
+
+    readings, took, retransmits = _emulate(bench, setup, dilation)
+    drops = readings.queue_drops[-1]
+    depth = readings.queue_bytes[:, crowded].max() / FRAME_BYTES
+    harm = retransmits[steady] + sum(readings.stray_drops.values())
+    excess = _WINDOW - 1 - _SHALLOW  # one packet is on the link
+    probes = [
+        _near("rate", "packet times", took[steady] + 1, _STEADY, 0.1 * _STEADY),
+        _near("delay", "packet times", took[distant], 3 * 2 * _DELAY, 0.1 * 6 * _DELAY),
+        Probe("depth of a full queue", "packets", float(depth), _DEEP - 5, _DEEP),
+        _near("harm to other links", "packets lost", harm, 0, 0),
+    ]
+    for delay, note in enumerate(("", ", with delay")):
+        # The handshake's last packet may still be on the link, and the FIN may travel alone.
+        dropped = float(drops[shallow[delay]])
+        probes.append(Probe(f"overflow{note}", "drops", dropped, excess - 1, excess + 2))
+        # A mouse waits twice, with its SYN and its data, behind two or three of the elephant's.
+        probes.append(Probe(f"back-pressure{note}", "packet times", took[mice[delay]], 2, 10))
+    return probes
+
+
+def _emulate(
+    bench: _Bench, setup: Setup, dilation: float
+) -> tuple[Readings, list[float], list[int]]:
+    """Also each flow's time and retransmissions, in the order in which they were added."""
+    order = sorted(range(len(bench.flows)), key=lambda flow: bench.flows[flow][2])
+    trace = Trace.of(*zip(*(bench.flows[flow] for flow in order), strict=True))
+    topology = Topology(("switch",), tuple(bench.cables), ())
+    readings = run_trial(topology, trace, setup, dilation, _LENGTH, samples=10).readings
+    took, places = readings.finished_at / dilation - trace.start_s, np.argsort(order)
+    return (
+        readings,
+        np.nan_to_num(took, nan=-1)[places].tolist(),
+        readings.retransmits[places].tolist(),
+    )
+
+
+def _near(subject: str, unit: str, measured: float, answer: float, margin: float) -> Probe:
+    return Probe(subject, unit, float(measured), answer - margin, answer + margin)
