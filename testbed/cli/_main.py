@@ -10,7 +10,9 @@ from typing import Any
 import click
 
 from testbed import __version__
+from testbed._caller import become_caller
 from testbed._errors import InputError, RunError
+from testbed.cli._streams import survive_any_encoding
 
 # Each is `command` in the module `testbed.cli._NAME`, which imports nothing heavy until it runs.
 COMMANDS = [
@@ -62,12 +64,20 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     # Our matrices are small, and idle BLAS threads spin on cores that a run needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    survive_any_encoding()
     try:
+        become_caller()
         cli(arguments, prog_name="testbed")
     except Exception as error:
         if "--debug" in sys.argv:
             traceback.print_exc()
-        expected = isinstance(error, InputError | RunError)
-        message = str(error) if expected else f"{error!r} (--debug shows where)"
-        click.echo(f"Error: {message}", err=True)
+        click.echo(f"Error: {_message(error)}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; try a shorter --duration, a longer `interval` or a smaller topology"
+    return f"{error!r} (--debug shows where)"
