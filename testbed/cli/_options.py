@@ -44,6 +44,9 @@ def scenario_options(*, without: Iterable[str] = ()) -> Callable[[F], F]:
         command = _naming_flags(command)
         text = "A scheme parameter, or any scenario key, as in period=1s or tcp.rto_min=5ms."
         command = click.option("--set", multiple=True, metavar="KEY=VALUE", help=text)(command)
+        if "traffic" not in without:
+            text = "As in tor2-spine0@11ms..25ms, spine1@6ms, tor0-spine2:50% or random:2@10ms."
+            command = click.option("--fail", multiple=True, metavar="WHAT", help=text)(command)
         for name, (metavar, text) in reversed(_FLAGS.items()):
             if name not in without:
                 command = click.option(f"--{name}", metavar=metavar, help=text)(command)
@@ -75,6 +78,8 @@ def _as_typed(key: str, flags: dict[str, Any]) -> str:
 def overrides(flags: dict[str, Any]) -> dict[str, Any]:
     """What was given, apart from `--scenario`, as `resolve_scenario` takes it."""
     given = {k: v for k, v in flags.items() if v is not None and k not in ("scenario", "set")}
+    if failures := given.pop("fail", None):
+        given["fail"] = "+".join(failures)
     for setting in flags["set"]:
         key, equals, value = setting.partition("=")
         if not equals:

@@ -16,8 +16,9 @@ from testbed.results._description import run_as_text
 @click.option(
     "--controller-command",
     metavar="COMMAND",
-    help="Measure your own OpenFlow 1.3 controller; {port} and {topology} are filled in.",
+    help="Measure your own OpenFlow controller; {port} and {topology} are filled in.",
 )
+@click.option("--arp", metavar="static|real", help="real: your controller hears hosts' own ARP.")
 @click.option(
     "--workers",
     metavar="local:N|FILE",

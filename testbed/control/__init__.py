@@ -21,6 +21,7 @@ from testbed.control._detectors import Detector
 from testbed.control._events import (
     Elephant,
     HostMoved,
+    LinksChanged,
     PacketIn,
     RuleExpired,
     RuleStats,
@@ -65,6 +66,7 @@ __all__ = [
     "HostMoved",
     "Install",
     "InstallRoute",
+    "LinksChanged",
     "Output",
     "PacketIn",
     "Pair",

@@ -108,7 +108,7 @@ class Checker:
                 self._check_place(switch, match, priority)
             case commands.AddGroup(switch, group, buckets):
                 _within("switch", switch, self._topology.n_switches)
-                _within("group", group, 2**20)
+                _within("group", group, rules.MAX_GROUP + 1)
                 if not buckets or {type(b) for b in buckets} - {rules.Output, rules.Segment}:
                     raise ValueError("a group needs buckets, each an Output or a Segment")
                 for bucket in buckets:

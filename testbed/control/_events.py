@@ -77,4 +77,16 @@ class HostMoved:
     port: int
 
 
-Event = Start | Tick | PacketIn | Elephant | RuleExpired | HostMoved
+@dataclass(frozen=True, slots=True)
+class LinksChanged:
+    """Links have gone down, come back or changed their rate, each in both directions.
+
+    The scheme's `topology` is already the network as it is now.
+    """
+
+    now: float
+    down: tuple[int, ...]
+    up: tuple[int, ...]  # those that came back, or have a new `capacity_bps`
+
+
+Event = Start | Tick | PacketIn | Elephant | RuleExpired | HostMoved | LinksChanged

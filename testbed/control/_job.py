@@ -1,15 +1,20 @@
 """Everything that a back end needs for one run, and nothing that says which scheme it is."""
 
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from testbed.control._detectors import Detector
 from testbed.control._events import HostMoved
+from testbed.control._runtime import Runtime
 from testbed.control._scheme import Scheme
 from testbed.text._parameters import Count, Parameters, Period, Time
-from testbed.topology._model import Topology
+from testbed.topology._model import Topology, parts_of
+from testbed.topology._outages import LinkChange, Outage, rates_at
 from testbed.traffic._trace import FRAME_BYTES, Trace
 
 
@@ -33,6 +38,18 @@ class Controller(Parameters):
     restart_at: Period | None = Field(None, description="when the controller loses its state")
 
 
+class External(Parameters):
+    """What a controller of the user's own finds before the traffic starts."""
+
+    arp: Literal["static", "real"] = Field(
+        "static", description="hosts know each other's addresses, or ask through the controller"
+    )
+    settle: Time | None = Field(
+        None,
+        description="wall time that it gets to find the network; by default, until it is quiet",
+    )
+
+
 class Move(Parameters):
     """A host that changes rack during the run."""
 
@@ -54,6 +71,29 @@ class Job:
     tcp: Tcp
     controller: Controller
     moves: tuple[Move, ...] = ()  # in order of time
+    outages: tuple[Outage, ...] = ()
+    # What the outages do, in order of time. `topology` knows of those at time 0 already.
+    changes: tuple[LinkChange, ...] = ()
+    detection_s: float = 0.0  # from a change until the controller hears of it
+    external: External = field(default_factory=External)
+
+    def runtime(self) -> Runtime:
+        links_change = any(change.at_s > 0 for change in self.changes)
+        return Runtime(self.scheme, self.params, self.topology, self.seed, links_change)
+
+    def cut_off(self, time_s: float = math.inf) -> NDArray[np.bool_]:
+        """The flows whose hosts no path joins at that time; by default, in the end."""
+        net = self.topology
+        down = {cable for cable, rate in rates_at(self.changes, time_s).items() if not rate}
+        if not down:
+            return np.zeros(len(self.trace), bool)
+        cables = np.arange(net.n_hosts)
+        for index, move in enumerate(self.moves):
+            if move.at <= time_s:
+                cables[move.host] = self.uplink_after(index) // 2
+        parts = parts_of(net, down)[net.links.target[2 * cables]]
+        parts = np.where(np.isin(cables, list(down)), -1 - np.arange(net.n_hosts), parts)
+        return np.asarray(parts[self.trace.src] != parts[self.trace.dst])
 
     @property
     def rto_min_s(self) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 TCP, UDP = 6, 17
 MAX_PRIORITY = 1000
+MAX_GROUP = 2**20 - 1
 MAX_SEGMENT = 6  # the port used at once, and five that the packet carries
 
 

@@ -3,7 +3,7 @@
 import gc
 import math
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,9 +12,10 @@ from testbed._errors import InputError, RunError
 from testbed.control import _commands as commands
 from testbed.control import _events as events
 from testbed.control._checks import Checker
+from testbed.control._recovery import ForgetFlows, Recovery
 from testbed.control._scheme import Scheme
 from testbed.text._parameters import Parameters
-from testbed.topology._model import Topology
+from testbed.topology._model import Topology, with_rates
 
 _HANDLERS: dict[type, str] = {
     events.Start: "on_start",
@@ -23,6 +24,7 @@ _HANDLERS: dict[type, str] = {
     events.Elephant: "on_elephant",
     events.RuleExpired: "on_rule_expired",
     events.HostMoved: "on_host_moved",
+    events.LinksChanged: "on_links_changed",
 }
 
 
@@ -44,24 +46,67 @@ def _no_collection() -> Iterator[None]:
 
 
 class Runtime:
-    """One life of a controller. A restart is a new `Runtime`, with the same seed."""
+    """A controller: a scheme, and what it knows of the network."""
 
     def __init__(
-        self, scheme: type[Scheme], params: Parameters, topology: Topology, seed: int
+        self,
+        scheme: type[Scheme],
+        params: Parameters,
+        topology: Topology,
+        seed: int,
+        links_change: bool = False,
     ) -> None:
+        """`links_change` says that `learn` may be called, which takes some book-keeping."""
+        self._class, self._params, self._topology, self._seed = scheme, params, topology, seed
         self._name = scheme.__name__
-        self._checker = Checker(topology)
+        by_default = links_change and not handles(scheme, events.LinksChanged)
+        self._recovery = Recovery() if by_default else None
+        self.restart()
+
+    def restart(self) -> None:
+        """A new instance of the scheme, with the same seed. It has heard nothing yet."""
+        self._checker = Checker(self._topology)
+        rng = np.random.default_rng([self._seed, *b"scheme"])
         try:
-            self._scheme = scheme(topology, params, np.random.default_rng([seed, *b"scheme"]))
+            self._scheme = self._class(self._topology, self._params, rng)
         except Exception as error:
             raise self._blame("__init__", error) from error
 
     def handle(self, event: events.Event) -> list[commands.Command]:
         """`answer`, for a back end that takes one rule or one group at a time."""
-        return [one for command in self.answer(event) for one in self._checker.singles(command)]
+        answer = [one for command in self._ask(event) for one in self._checker.singles(command)]
+        return self._recovery.follow(event, answer) if self._recovery else answer
 
     def answer(self, event: events.Event) -> list[commands.Command | commands.Batch]:
         """The scheme's answer, checked. Raises `RunError` if the scheme fails or talks nonsense."""
+        answer = self._ask(event)
+        return self._recovery.follow(event, answer) if self._recovery else answer
+
+    def learn(
+        self, now: float, rates_bps: Mapping[int, float]
+    ) -> Sequence[commands.Command | ForgetFlows]:
+        """The answer to the news that cables have these rates now, where 0 is down."""
+        known = self._topology
+        news = {
+            cable: rate
+            for cable, rate in sorted(rates_bps.items())
+            if rate != (0 if cable in known.down else known.cables[cable].wire.rate_bps)
+        }
+        if not news:
+            return []
+        self._topology = self._scheme.topology = with_rates(known, news)
+        if not self._recovery:
+            links = [(2 * cable + back, rate) for cable, rate in news.items() for back in (0, 1)]
+            down, up = (tuple(i for i, rate in links if bool(rate) == is_up) for is_up in (0, 1))
+            return self.handle(events.LinksChanged(now, down, up))
+        if not any(known.links.in_fabric[2 * cable] for cable in news):
+            return []  # There is no other way to a host.
+        old, earlier = self._recovery.begin_life(now)
+        self.restart()
+        answers = [one for event in (events.Start(now), *earlier) for one in self.handle(event)]
+        return list(self._recovery.difference(old, answers))
+
+    def _ask(self, event: events.Event) -> list[commands.Command | commands.Batch]:
         handler = _HANDLERS[type(event)]
         try:
             if type(event) is events.Start:

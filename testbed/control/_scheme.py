@@ -7,7 +7,15 @@ import numpy as np
 
 from testbed.control._commands import Batch, Command
 from testbed.control._detectors import Detector
-from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
+from testbed.control._events import (
+    Elephant,
+    HostMoved,
+    LinksChanged,
+    PacketIn,
+    RuleExpired,
+    Start,
+    Tick,
+)
 from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology
 
@@ -54,6 +62,10 @@ class Scheme:
         return ()
 
     def on_host_moved(self, event: HostMoved) -> Commands:
+        return ()
+
+    def on_links_changed(self, event: LinksChanged) -> Commands:
+        """Unless this is overridden, the scheme is started afresh on the network as it is now."""
         return ()
 
     def readings(self) -> dict[str, float]:

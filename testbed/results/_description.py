@@ -45,6 +45,8 @@ def _facts(summary: dict[str, Any], record: dict[str, Any]) -> dict[str, str]:
         facts["Flows"] += f", after {summary['warmup_flows']:,} of warm-up"
     if summary.get("drops") is not None:
         facts["Losses"] = ", ".join(f"{summary[key]:,} {key}" for key in _LOSSES)
+    if summary.get("failures"):
+        facts["Failures"] = "; ".join(map(_failure_line, summary["failures"]))
     if summary["detector"]:
         facts["Detector"] = _detector_line(summary["detector"])
     if summary["faithful"] is not None:
@@ -71,6 +73,16 @@ def _fct_table(summary: dict[str, Any]) -> Table:
     ]
     title = "FCT, at least" if summary["fct_is_lower_bound"] else "FCT"
     return Table([title, "flows", "mean", "median", "p99", "slowdown"], rows, [])
+
+
+def _failure_line(failure: dict[str, Any]) -> str:
+    state = f"at {failure['share']:.0%}" if failure["share"] else "down"
+    line = f"{failure['what']} {state} from {format_time(failure['at_s'])}"
+    if failure["until_s"]:
+        line += f" to {format_time(failure['until_s'])}"
+    if failure["recovery_s"] is not None:
+        line += f", recovered in {format_time(failure['recovery_s'])}"
+    return line
 
 
 def _detector_line(quality: dict[str, Any]) -> str:

@@ -74,10 +74,14 @@ class FreshRun(Run):
     """A run that was just made. Its tables are in memory, stored or not."""
 
     def __init__(
-        self, summary: dict[str, Any], record: dict[str, Any], columns: Mapping[str, Columns]
+        self,
+        summary: dict[str, Any],
+        record: dict[str, Any],
+        columns: Mapping[str, Columns],
+        files: Mapping[str, bytes],
     ) -> None:
         super().__init__(summary, record)
-        self.columns = columns
+        self.columns, self.files = columns, files
 
     def _frame(self, name: str) -> "pd.DataFrame":
         return arrow_table(self.columns[name]).to_pandas()
@@ -170,6 +174,8 @@ def write_run(run: FreshRun, path: Path, *, inputs: Iterable[Path] = ()) -> Path
             (stage / f"{name}.json").write_text(text + "\n", encoding="utf-8")
         for name, columns in run.columns.items():
             write_parquet(columns, stage / f"{name}.parquet")
+        for name, data in run.files.items():
+            (stage / name).write_bytes(data)
         for file in inputs:
             shutil.copyfile(file, stage / file.name)
         return publish(stage, path)

@@ -42,8 +42,11 @@ class Measurements:
     scheme_readings: dict[str, float]
 
     congestion: Congestion | None = None
+    # For each of the job's changes that `cuts`, as docs/failures.md defines it. NaN if the run
+    # ended before it came, or before the flows recovered.
+    recovery_s: tuple[float, ...] = ()
+    files: dict[str, bytes] = field(default_factory=dict)  # more of the run folder, by name
     faithful: bool | None = None  # None where there is no check: in the simulator
     warnings: tuple[str, ...] = ()
     dilation: float | None = None
     details: dict[str, Any] = field(default_factory=dict)  # stored in run.json: fidelity readings
-    flow_columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # more of flows.parquet

@@ -1,5 +1,6 @@
 """The columns of a run's three tables, and their way into Parquet."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.results._measurements import Measurements
-from testbed.results._metrics import utilization
+from testbed.results._metrics import capacities_bps, utilization
 from testbed.topology._model import Topology
+from testbed.topology._outages import LinkChange
 from testbed.traffic._trace import Trace
 
 
@@ -36,21 +38,27 @@ def flow_columns(trace: Trace, measured: Measurements, ideal_fct_s: NDArray[Any]
         columns["stop_s"] = np.where(trace.backlogged, trace.stop_s, np.nan)
     if measured.congestion:
         columns["retransmits"] = measured.congestion.retransmits
-    return columns | measured.flow_columns
+    return columns
 
 
-def link_columns(topology: Topology, measured: Measurements, interval_s: float) -> Columns:
+def link_columns(
+    topology: Topology,
+    measured: Measurements,
+    interval_s: float,
+    changes: Sequence[LinkChange] = (),
+) -> Columns:
     links, (samples, count) = topology.links, measured.link_bytes.shape
     names = [topology.node_name(node) for node in range(topology.n_switches + topology.n_hosts)]
+    capacities = capacities_bps(topology, changes, samples, interval_s)
     columns: Columns = {
         "time_s": _sample_ends(samples, interval_s).repeat(count),
         "link": np.tile(np.arange(count, dtype=np.int32), samples),
         "src": Named(np.tile(links.source, samples), names),
         "dst": Named(np.tile(links.target, samples), names),
         "fabric": np.tile(links.in_fabric, samples),
-        "capacity_bps": np.tile(links.rate_bps, samples),
+        "capacity_bps": capacities.ravel(),
         "bytes": measured.link_bytes.ravel(),
-        "utilization": utilization(topology, measured, interval_s).ravel(),
+        "utilization": utilization(measured, capacities, interval_s).ravel(),
     }
     if measured.congestion:
         columns["drops"] = measured.congestion.link_drops.ravel()

@@ -1,18 +1,21 @@
 """From a scenario to the job that a back end runs."""
 
 import math
+from dataclasses import replace
 
 from testbed._errors import InputError
 from testbed.control._events import HostMoved
-from testbed.control._job import Job, Move
+from testbed.control._job import External, Job, Move
 from testbed.control._runtime import handles
 from testbed.control._scheme import Scheme
-from testbed.scenario._resolve import Scenario
+from testbed.scenario._failures import outages_of
+from testbed.scenario._model import Scenario
 from testbed.schemes._registry import load_scheme
 from testbed.text._limits import MAX_SAMPLES, check_limit
 from testbed.text._units import format_time
 from testbed.topology._load import load_topology
-from testbed.topology._model import Topology, at_load, with_spare
+from testbed.topology._model import Topology, at_load, with_rates, with_spare
+from testbed.topology._outages import changes_of, rates_at
 from testbed.traffic._bounds import least_makespan_s
 from testbed.traffic._load import load_trace
 from testbed.traffic._trace import FRAME_BYTES, Trace
@@ -23,6 +26,8 @@ def prepare(
 ) -> Job:
     """`scheme` and `trace` stand in for what the scenario names, if they are at hand already."""
     scheme = scheme or (Scheme if scenario.controller_command else load_scheme(scenario.scheme))
+    if scenario.external != External() and not scenario.controller_command:
+        raise InputError("--arp and external.* are for --controller-command")
     topology = load_topology(scenario.topology)
     if trace is None:
         # Made for the network at load 1, so that `load` leaves the trace alone.
@@ -47,15 +52,23 @@ def prepare(
             )
         topology = with_spare(topology, move.host, move.rack)
 
+    outages = outages_of(scenario.failures, topology, scenario.seed)
+    changes = changes_of(topology, outages)
+    if first := rates_at(changes, 0):
+        topology = with_rates(topology, first)
+
     length_s = min(least_makespan_s(topology, trace), scenario.deadline or math.inf)
     interval_s = scenario.interval or _default_interval(topology, length_s)
     samples = length_s / interval_s * len(topology.capacity_bps)
     check_limit("link samples (raise `interval`)", samples, MAX_SAMPLES)
-    return _job(scenario, scheme, topology, trace, interval_s, moves)
+    job = _job(scenario, scheme, topology, trace, interval_s, moves)
+    return replace(job, outages=tuple(outages), changes=tuple(changes))
 
 
 def prepare_idle(scenario: Scenario) -> Job:
     """The network and the scheme alone, for traffic that the user makes."""
+    if scenario.failures:
+        raise InputError("failures are timed from the start of a trace, so they need `testbed run`")
     topology = at_load(load_topology(scenario.topology), scenario.load)
     nothing = Trace.of([], [], [], [])
     return _job(scenario, load_scheme(scenario.scheme), topology, nothing, math.inf, ())
@@ -81,6 +94,8 @@ def _job(
         tcp=scenario.tcp,
         controller=scenario.controller,
         moves=moves,
+        detection_s=scenario.detection_delay,
+        external=scenario.external,
     )
 
 

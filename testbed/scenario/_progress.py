@@ -78,7 +78,7 @@ class QuietProgress(TerminalProgress):
         self._shown = 0.0
 
     def say(self, message: str) -> None:
-        if message.startswith("Warning"):
+        if message.startswith("Warning") or "CHECK:" in message:
             super().say(message)
 
     def _show(self, fraction: float, left: str) -> None:

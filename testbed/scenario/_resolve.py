@@ -1,5 +1,6 @@
 """Gathers a scenario from a file, flags and `--set`."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,9 +27,11 @@ _SHORT_FOR = {
     "false_negatives": "detector.false_negatives",
     "false_positives": "detector.false_positives",
     "report_delay": "detector.delay",
+    "fail": "failures",
+    "arp": "external.arp",
 }
 _SPECS = {"topology": (resolve_topology, "k4"), "traffic": (resolve_traffic, "dct2gen")}
-_TABLES = ("detector", "parameters", "controller", "tcp")
+_TABLES = ("detector", "parameters", "controller", "tcp", "external")
 
 
 def resolve_scenario(
@@ -71,8 +74,8 @@ class _Draft:
         tables = table(values, "schemes")
         del values["schemes"]
         own = values.get("scheme", Scenario.model_fields["scheme"].default)
-        if asked:
-            values.pop("controller_command", None)
+        if asked and values.pop("controller_command", None) and not command:
+            values.pop("external", None)
         if command or values.get("controller_command"):
             name = "external"
         elif isinstance(asked, type):
@@ -157,8 +160,10 @@ class _Draft:
         for path, key in self._typed.items():
             if not section or path.startswith(f"{section}."):
                 field = path.removeprefix(f"{section}.")
-                if cause := str(error).partition(f": {field}: ")[2]:
-                    return BadValueError(key, cause)
+                if found := re.search(
+                    rf": {re.escape(field)}(?:\.\d+\.?(\w*))?\S*: (.+)", str(error)
+                ):
+                    return BadValueError(key, ": ".join(filter(None, found.groups())))
                 if (at := str(error).find(f"unknown key {path.rpartition('.')[2]!r}")) >= 0:
                     return BadValueError(key, str(error)[at:])
         return error

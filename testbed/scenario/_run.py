@@ -1,35 +1,30 @@
 """Runs one scenario."""
 
 import os
-import platform
 import re
-import sys
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from testbed import __version__
-from testbed.control._detectors import Detector, detector_quality
+from testbed._caller import writing_for_caller
 from testbed.control._job import Job, Progress
 from testbed.control._scheme import Scheme
 from testbed.emulator.cluster._wish import Placement, Wish
-from testbed.results._folder import FORMAT, FreshRun, Run, check_destination, write_run
-from testbed.results._measurements import Measurements
-from testbed.results._metrics import summarize
-from testbed.results._tables import flow_columns, link_columns, table_columns
+from testbed.results._folder import FreshRun, Run, check_destination, write_run
 from testbed.scenario._backends import measure
 from testbed.scenario._model import Scenario
 from testbed.scenario._objects import adopt_files
 from testbed.scenario._prepare import prepare
 from testbed.scenario._progress import QuietProgress
+from testbed.scenario._recording import record_run
 from testbed.scenario._resolve import resolve_scenario
 from testbed.scenario._source import Source
 from testbed.scenario._work import SetUpWatch, forecast
-from testbed.traffic._bounds import ideal_fct_s
+from testbed.text._memory import memory_for
 
-_ENOUGH_FLOWS = 20  # that chance does not put them all on first cables
+_BYTES_PER_FLOW = 120  # at the least, on any back end
 
 
 def run(
@@ -68,11 +63,13 @@ def run_scenario(
     cluster: Wish | None = None,
 ) -> FreshRun:
     if out:
-        check_destination(out)
+        with writing_for_caller():
+            check_destination(out)
     result = run_job(scenario, prepare(scenario, scheme), progress, cluster)
     if out:
         inputs = adopt_files(result.record["scenario"])
-        result.path = write_run(result, out, inputs=inputs)
+        with writing_for_caller():
+            result.path = write_run(result, out, inputs=inputs)
     return result
 
 
@@ -84,35 +81,10 @@ def run_job(
     emulated = cluster or scenario.controller_command
     for line in forecast(job, "emu" if emulated else scenario.backend):
         progress.say(line)
-    with SetUpWatch(progress) as watched:
-        backend, measured = measure(scenario, job, watched, cluster)
-    wall_s = time.monotonic() - started
-
-    ideal_s = ideal_fct_s(job.topology, job.trace)
-    threshold = (scenario.detector or Detector()).threshold
-    figures = summarize(
-        job.topology, job.trace, measured, ideal_s, job.interval_s, threshold, scenario.warmup
-    )
-    reports = measured.report_flows, measured.report_times_s
-    summary = {
-        "scheme": scenario.scheme,
-        "backend": backend,
-        **figures,
-        "detector": job.detector and detector_quality(job.trace, job.detector, *reports),
-        "scheme_readings": measured.scheme_readings,
-        "faithful": measured.faithful,
-        "warnings": [
-            *measured.warnings,
-            *_unfinished_warning(figures),
-            *_unused_cables_warning(job, measured),
-        ],
-    }
-    columns = {
-        "flows": flow_columns(job.trace, measured, ideal_s),
-        "links": link_columns(job.topology, measured, job.interval_s),
-        "tables": table_columns(job.topology, measured, job.interval_s),
-    }
-    return FreshRun(summary, _record(scenario, job, backend, measured, wall_s), columns)
+    with memory_for(len(job.trace), "flows", _BYTES_PER_FLOW, "shorten --duration"):
+        with SetUpWatch(progress) as watched:
+            backend, measured = measure(scenario, job, watched, cluster)
+        return record_run(scenario, job, backend, measured, time.monotonic() - started)
 
 
 def default_folder(label: str) -> Path:
@@ -120,48 +92,3 @@ def default_folder(label: str) -> Path:
     name = f"{datetime.now():%Y%m%d-%H%M%S}-{re.sub(r'[^A-Za-z0-9_-]+', '_', Path(label).stem)}"
     path = Path("results", "runs", name)
     return path.with_name(f"{name}-{os.urandom(3).hex()}") if path.exists() else path
-
-
-def _unfinished_warning(figures: dict[str, Any]) -> list[str]:
-    left = figures["flows"] - figures["completed"]
-    return [f"{left} flows did not finish; the FCT figures are lower bounds."] if left else []
-
-
-def _unused_cables_warning(job: Job, measured: Measurements) -> list[str]:
-    """A scheme that asks for the port to a neighbour gets the first cable's every time."""
-    net = job.topology
-    bundles = [net.links_between(a, b) for a in net.switches for b in net.neighbours(a)]
-    sent = measured.link_bytes.sum(axis=0)
-    firsts = sum(bool(sent[first]) for first, *others in bundles if others)
-    if len(job.trace) < _ENOUGH_FLOWS or not firsts:
-        return []
-    if any(sent[link] for _, *others in bundles for link in others):
-        return []
-    return ["Of parallel cables, the scheme used only the first; `next_ports` gives it all."]
-
-
-def _record(
-    scenario: Scenario, job: Job, backend: str, measured: Measurements, wall_s: float
-) -> dict[str, Any]:
-    details = dict(measured.details)
-    used = {"backend": backend, "interval": job.interval_s, "dilation": measured.dilation}
-    loaded = (name for name in ("numpy", "numba", "scipy", "sklearn") if name in sys.modules)
-    return {
-        "format": FORMAT,
-        "scenario": scenario.model_dump(mode="json") | used,
-        "seed": scenario.seed,
-        "backend": backend,
-        "dilation": measured.dilation,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "wall_s": round(wall_s, 3),
-        "notes": [*job.topology.notes, *job.trace.notes],
-        "versions": {
-            "testbed": __version__,
-            "python": platform.python_version(),
-            "system": f"{platform.system()} {platform.release()}",
-            **{name: sys.modules[name].__version__ for name in loaded},
-            **details.pop("versions", {}),
-        },
-        "fidelity": None,
-        **details,
-    }

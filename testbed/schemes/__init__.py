@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from testbed.schemes._pair_classifier import PairClassifier
     from testbed.schemes._reactive import Reactive
     from testbed.schemes._rrsd import Rrsd
+    from testbed.schemes._wcmp import Wcmp
 
 __all__ = [
     "Baatdaat",
@@ -36,6 +37,7 @@ __all__ = [
     "PairClassifier",
     "Reactive",
     "Rrsd",
+    "Wcmp",
 ]
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "PairClassifier": "_pair_classifier",
     "Reactive": "_reactive",
     "Rrsd": "_rrsd",
+    "Wcmp": "_wcmp",
 }
 
 

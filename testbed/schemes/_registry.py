@@ -30,6 +30,7 @@ BUILT_IN = {
     "ospf": "Ospf",
     "ospf-random": "OspfRandom",
     "reactive": "Reactive",
+    "wcmp": "Wcmp",
 }
 
 

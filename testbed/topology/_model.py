@@ -1,7 +1,7 @@
 """A network as a description, apart from any live one."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -62,6 +62,9 @@ class Topology:
 
     Schemes mostly ask about switches, ports and paths. Back ends build the network from `cables`,
     or from `links`, which has the same as columns.
+
+    A cable that is `down` keeps its numbers, and is left out of neighbours and paths. Where that
+    would part the network, one stays in, so that every switch still has some way to every other.
     """
 
     names: tuple[str, ...]
@@ -69,6 +72,7 @@ class Topology:
     fabric: tuple[Cable, ...]
     spare: tuple[Cable, ...] = ()  # for hosts that will move; unplugged until then
     notes: tuple[str, ...] = ()  # what a reader assumed
+    down: frozenset[int] = field(default=frozenset(), kw_only=True)  # indices into `cables`
 
     def __post_init__(self) -> None:
         check_size(self.n_hosts, self.n_switches, len(self.cables))
@@ -241,10 +245,24 @@ class Topology:
     def _between(self) -> list[dict[int, list[int]]]:
         """For each switch, its links to each neighbour."""
         between: list[dict[int, list[int]]] = [{} for _ in self.switches]
+        hidden = self._hidden()
         for index, (a, b, _) in enumerate(self.fabric, start=self.n_hosts):
-            between[a].setdefault(b, []).append(2 * index)
-            between[b].setdefault(a, []).append(2 * index + 1)
+            if index not in hidden:
+                between[a].setdefault(b, []).append(2 * index)
+                between[b].setdefault(a, []).append(2 * index + 1)
         return between
+
+    def _hidden(self) -> set[int]:
+        """Those that stay in join the parts as a tree, so no path within a part can use one."""
+        hidden = set()
+        parts = parts_of(self, self.down) if self.down else np.empty(0)
+        for cable in sorted(self.down):
+            a, b, _ = self.cables[cable]
+            if a >= self.n_switches or parts[a] == parts[b]:
+                hidden.add(cable)
+            else:
+                parts[parts == parts[b]] = parts[a]
+        return hidden
 
     @cached_property
     def _neighbours(self) -> list[list[int]]:
@@ -267,8 +285,33 @@ class Topology:
         return [rack for rack, hosts in enumerate(self._hosts_by_tor.values()) for _ in hosts]
 
 
+def parts_of(topology: Topology, down: Collection[int]) -> NDArray[np.int32]:
+    """A label for each switch, shared with those that it can reach without these cables."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    cables = enumerate(topology.fabric, start=topology.n_hosts)
+    ends = np.array([(a, b) for index, (a, b, _) in cables if index not in down], np.int32)
+    graph = coo_array((np.ones(len(ends)), ends.reshape(-1, 2).T), (topology.n_switches,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def with_rates(topology: Topology, rates_bps: Mapping[int, float]) -> Topology:
+    """The same network with these cables at new rates, where 0 takes one down."""
+    cables = [*topology.access, *topology.fabric, *topology.spare]
+    for index, rate_bps in rates_bps.items():
+        a, b, wire = cables[index]
+        cables[index] = Cable(a, b, wire._replace(rate_bps=rate_bps or wire.rate_bps))
+    first, last = topology.n_hosts, topology.n_hosts + len(topology.fabric)
+    down = topology.down.difference(rates_bps).union(c for c in rates_bps if not rates_bps[c])
+    access, fabric, spare = map(tuple, (cables[:first], cables[first:last], cables[last:]))
+    return replace(topology, access=access, fabric=fabric, spare=spare, down=down)
+
+
 def at_load(topology: Topology, load: float) -> Topology:
     """The same network with the rate of every switch-to-switch link divided by `load`."""
+    if load == 1:
+        return topology
     slower = (Cable(a, b, w._replace(rate_bps=w.rate_bps / load)) for a, b, w in topology.fabric)
     return replace(topology, fabric=tuple(slower))
 

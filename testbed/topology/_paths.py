@@ -30,6 +30,7 @@ class ShortestPaths:
         self._near = np.arange(len(between)).repeat(degrees)
         self._far = np.array([hop for neighbours in between for hop in neighbours], np.int32)
         self._distances: dict[int, list[int]] = {}
+        self._twins: dict[frozenset[int], int] = {}
         self._onwards: dict[int, list[Onwards]] = {}
         # In a regular network a switch has few different answers, so targets share them.
         self._answers: list[dict[bytes, Onwards]] = [{} for _ in between]
@@ -37,8 +38,7 @@ class ShortestPaths:
     def distances(self, target: int) -> list[int]:
         """From each switch; -1 where there is no path."""
         if target not in self._distances:
-            search = self._search if len(self._far) < _SCIPY_PAYS_OFF else self._search_compiled
-            self._distances[target] = search(target)
+            self._distances[target] = self._find(target)
         return self._distances[target]
 
     def onwards(self, target: int) -> list[Onwards]:
@@ -51,6 +51,16 @@ class ShortestPaths:
                 for switch, (first, last) in enumerate(pairwise(self._starts))
             ]
         return self._onwards[target]
+
+    def _find(self, target: int) -> list[int]:
+        # Switches with the same neighbours, as a pod's ToRs are, differ only in their own entries.
+        twin = self._twins.setdefault(frozenset(self._between[target]), target)
+        if twin != target:
+            distances = list(self.distances(twin))
+            distances[target], distances[twin] = distances[twin], distances[target]
+            return distances
+        search = self._search if len(self._far) < _SCIPY_PAYS_OFF else self._search_compiled
+        return search(target)
 
     def _answer(self, switch: int, closer: bytes) -> Onwards:
         if closer not in (answers := self._answers[switch]):

@@ -32,10 +32,10 @@ def test_results_go_to_stdout_and_a_new_folder_and_messages_to_stderr(tmp_path):
 
 
 def test_auto_simulates_what_would_take_too_long_and_says_so(tmp_path):
-    flags = ["--topology=star,rate=100Gbps", "--traffic=pair,src=0,dst=1,size=1000GB"]
+    flags = ["--topology=star,rate=100Gbps", "--traffic=pair,src=0,dst=1,size=5000GB"]
     done = CliRunner().invoke(cli, ["run", *flags, f"--out={tmp_path / 'run'}"])
     assert done.stderr.startswith(("Back end: sim (emulating would", "Back end: sim (the emul"))
-    assert "1 of 1 complete, 1 TB in 83.6 s" in done.stdout
+    assert "1 of 1 complete, 5 TB in 7.0 min" in done.stdout
 
 
 def test_bad_input_exits_with_2_and_shows_a_traceback_only_on_request(tmp_path):

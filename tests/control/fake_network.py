@@ -13,6 +13,7 @@ import numpy as np
 
 from testbed import control as c
 from testbed.control._hashing import SLOTS, flow_hash, hash_bases, slot_ends
+from testbed.control._recovery import ForgetFlows
 from testbed.control._rules import SPECIFICITY, first_port
 from testbed.control._runtime import Runtime
 from testbed.topology._model import with_spare
@@ -51,14 +52,25 @@ class FakeNetwork:
         self._priorities = set()
         self._bases = hash_bases(seed, topology.n_switches)
         self._moves, self._moved = list(moves), []
-        self._new_runtime = lambda: Runtime(
-            scheme, scheme.Params.parse(params, "test"), topology, seed
-        )
-        self.restart()
+        self.down = set(topology.down)
+        self.runtime = Runtime(scheme, scheme.Params.parse(params, "test"), topology, seed, True)
+        self._start()
 
     def restart(self):
+        self.runtime.restart()
+        self._start()
+
+    def set_rates(self, rates):
+        """By cable, with 0 for down. Returns the commands that the news caused."""
+        self.down = (self.down - rates.keys()) | {cable for cable in rates if not rates[cable]}
+        commands = self.runtime.learn(self.now, rates)
+        for command in commands:
+            self.apply(command)
+        self.advance(0)
+        return commands
+
+    def _start(self):
         self.timers.clear()
-        self.runtime = self._new_runtime()
         self.tell(c.Start(self.now))
         for host, rack, port in self._moved:
             self.tell(c.HostMoved(self.now, host, rack, port))
@@ -90,12 +102,18 @@ class FakeNetwork:
             case c.Remove(switch, match, priority):
                 self.tables[switch].pop((match, priority), None)
             case c.AddGroup(switch, group, buckets):
-                self.buckets[switch, group] = buckets
+                assert self.buckets.setdefault((switch, group), buckets) == buckets
                 self.weights.setdefault((switch, group), (1.0,) * len(buckets))
             case c.SetWeights(switch, group, weights):
                 self.weights[switch, group] = weights
             case c.Announce(host, rack):
                 self.labels[host] = rack
+            case ForgetFlows():
+                self.pins.clear()
+                self.timers.clear()
+                for table in self.tables:
+                    for key in [key for key in table if isinstance(key[0], c.Flow | c.Pair)]:
+                        del table[key]
             case c.Timer():
                 due = self.now + (0 if command.at_once else command.period_s)
                 self.timers[command.name] = due, command
@@ -153,6 +171,8 @@ class FakeNetwork:
                 self.link_bytes[link] += size
                 self._count(node, entry, flow, port, size)
             link = net.link_at(node, port)
+            if link // 2 in self.down:
+                raise Undelivered(f"{flow} is sent into a dead link, after {path}")
             node = int(targets[link])
         if link != self.uplinks[flow.dst] ^ 1 or tag:
             raise Undelivered(f"{flow} left the fabric by the wrong port, after {path}")

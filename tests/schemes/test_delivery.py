@@ -37,8 +37,9 @@ VARIANTS = {
     "ospf": {},
     "ospf-random": {},
     "reactive": {"idle": 1.5, "hard": 2.5},
+    "wcmp": {},
 }
-STATIC = {"ecmp", "ospf", "ospf-random"}
+STATIC = {"ecmp", "ospf", "ospf-random", "wcmp"}
 
 
 def random_flows(net, rng, count, first_port):

@@ -13,7 +13,7 @@ from testbed.control._detectors import Detector, detector_quality
 from testbed.experiments.analysis._declared import Probe
 from testbed.results._folder import Run
 from testbed.results._measurements import Measurements
-from testbed.results._metrics import first_sample, summarize
+from testbed.results._metrics import failure_figures, first_sample, summarize
 from testbed.topology._model import Cable, Topology, Wire
 from testbed.traffic._trace import Trace
 
@@ -22,7 +22,8 @@ Digest = dict[str, Any]
 readers assumed."""
 
 DISTRIBUTIONS = ("fct", "mlu")  # x is a cumulative probability
-CURVES = (*DISTRIBUTIONS, "slowdown", "tables", "queues")
+CURVES = (*DISTRIBUTIONS, "slowdown", "tables", "queues", "throughput")
+MARKS = "failures"  # no curve: y is 1 at each time when a failure begins, and 0 when one ends
 
 _QUANTILES = np.round([*np.arange(0, 0.95, 0.025), 0.95, 0.96, 0.97, 0.98, 0.99, 0.999, 1], 3)
 _MOST_POINTS = 100
@@ -32,6 +33,8 @@ def digest(run: Run, probes: Mapping[str, Probe]) -> Digest:
     row = summary_row(run.summary)
     frames = _after_warmup(run)
     curves = _curves(**frames)
+    if failures := run.summary.get("failures"):
+        curves |= _around_failures(run, frames["links"], failures)
     for name, probe in probes.items():
         if not {probe.column, *probe.where} <= set(frames[probe.table]):
             continue  # the flow engine has no drops or queues
@@ -85,6 +88,7 @@ def summary_columns() -> list[str]:
         "scheme_readings": {},
         "warnings": [],
     }
+    summary |= failure_figures((), (), ())
     summary["detector"] = detector_quality(trace, Detector(), none, one[:0])
     return [name for name in summary_row(summary) if name != "warnings"]
 
@@ -129,9 +133,26 @@ def _curves(flows: pd.DataFrame, links: pd.DataFrame, tables: pd.DataFrame) -> d
     return curves
 
 
+def _around_failures(
+    run: Run, links: pd.DataFrame, failures: list[dict[str, Any]]
+) -> dict[str, Any]:
+    to_hosts = links[~links["fabric"] & (links["link"] % 2 == 1)].groupby("time_s")["bytes"].sum()
+    bps, stride = to_hosts * 8 / run.record["scenario"]["interval"], _stride(to_hosts)
+    marks = {failure["until_s"]: 0 for failure in failures if failure["until_s"]}
+    marks |= {failure["at_s"]: 1 for failure in failures}
+    return {
+        "throughput": _points(bps.rolling(stride).mean().iloc[stride - 1 :: stride]),
+        MARKS: sorted(marks.items()),
+    }
+
+
+def _stride(series: pd.Series) -> int:
+    """A power of two, so that runs of different lengths still share their points."""
+    return 1 << (len(series) // _MOST_POINTS).bit_length()
+
+
 def _peaks(series: pd.Series) -> list[tuple[float, float]]:
-    # A power of two, so that runs of different lengths still share their points.
-    stride = 1 << (len(series) // _MOST_POINTS).bit_length()
+    stride = _stride(series)
     return _points(series.rolling(stride).max().iloc[stride - 1 :: stride])
 
 

@@ -70,6 +70,8 @@ _KNOWN = {
     "table_max": Quantity("Largest table (rules)"),
     "table_mean": Quantity("Mean table (rules)"),
     "rule_installs": Quantity("Rule installs"),
+    "recovery_s": Quantity("Time to recover", "s"),
+    "throughput": Quantity("Traffic that reaches hosts", "bps"),
     "drops": Quantity("Drops"),
     "queue_max_bytes": Quantity("Longest queue", "B"),
     "packet_ins": Quantity("Packet-ins"),

@@ -7,7 +7,7 @@ from testbed.experiments.analysis._results import Results, Row, caveats, distinc
 from testbed.text._html import Table
 
 HEADLINE = ("fct_mean_s", "fct_p99_s", "throughput_bps", "mlu_mean", "mlu_bound")
-COSTS = ("drops", "table_max", "packet_ins")
+COSTS = ("recovery_s", "drops", "table_max", "packet_ins")
 _HOW = {
     "emu": "Emulated",
     "packet": "Simulated as packets",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._digest import MARKS
 from testbed.experiments.analysis._results import Results
 
 _CURVES = {
@@ -10,6 +11,7 @@ _CURVES = {
     "mlu": ("mlu-cdf", "Distribution of the highest link utilisation in a sampling interval."),
     "slowdown": ("slowdown", "FCT over the ideal FCT, by flow size."),
     "tables": ("tables", "Rules in the largest table, over time."),
+    "throughput": ("throughput", "Traffic that reaches hosts, over time."),
     "queues": ("queues", "The longest queue at any switch port, over time."),
 }
 
@@ -39,7 +41,8 @@ def standard_figures(results: Results) -> list[Figure]:
             add("heatmap", "heatmap", caption, [main], x=varied[1], y=varied[0], against=against)
         if len({row["seed"] for row in results.rows}) > 1:
             add("traces", "bars", "Each trace by itself.", [main], x="seed")
-    for index, curve in enumerate(dict.fromkeys(point["curve"] for point in results.curves)):
+    curves = dict.fromkeys(point["curve"] for point in results.curves if point["curve"] != MARKS)
+    for index, curve in enumerate(curves):
         name, caption = _CURVES.get(curve, (f"probe-{index}", results.quantity(curve).label))
         add(name, "curves", caption, [curve])
     return figures

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from testbed.experiments.analysis._declared import Figure, Selector
-from testbed.experiments.analysis._digest import DISTRIBUTIONS
+from testbed.experiments.analysis._digest import DISTRIBUTIONS, MARKS
 from testbed.experiments.analysis._quantities import Quantity, axis_label
 from testbed.experiments.analysis._results import Results, Row
 from testbed.experiments.analysis._statistics import Estimate
@@ -164,6 +164,8 @@ def curves(axes: Axes, panel: Panel) -> None:
         axes.set(xlabel=x_label, ylabel=label)
     if not mine:
         return
+    if name not in (*DISTRIBUTIONS, "slowdown"):
+        _mark_failures(axes, panel, x_factor, reach)
     if name == "mlu":
         axes.set_xlim(0, 102)
     if name in ("fct", "slowdown"):
@@ -210,6 +212,14 @@ def scatter(axes: Axes, panel: Panel) -> None:
         axes.xaxis.set_major_formatter("{x:g}")
     if panel.figure.log:
         _use_log(axes, "y")
+
+
+def _mark_failures(axes: Axes, panel: Panel, factor: float, end_s: float) -> None:
+    results = panel.results
+    points = results.select(panel.setting, [p for p in results.curves if p["curve"] == MARKS])
+    for time_s, begins in sorted({(p["x"], p["y"]) for p in points if p["x"] <= end_s}):
+        dashes, label = ("--", "Failure") if begins else (":", "Repair")
+        axes.axvline(time_s * factor, color="black", ls=dashes, lw=0.9, label=label)
 
 
 def _bar_per_scheme(axes: Axes, panel: Panel) -> None:

@@ -47,6 +47,7 @@ _COLOURS = {
     "hsr": "#d55e00",
     "hedera": "#56b4e9",
     "ecmp": "#999999",
+    "wcmp": "#661100",
     "reactive": "#882255",
     "ospf": "#999933",
     "ospf-random": "#ddcc77",

@@ -104,7 +104,7 @@ def job_of(cell: Cell, inputs: dict[str, Any]) -> Job:
     _latest_trace.clear()
     scenario = Scenario.parse(inputs, "scenario")
     if cell.kind == NON_BLOCKING:
-        scenario = scenario.model_copy(update={"moves": ()})
+        scenario = scenario.model_copy(update={"moves": (), "failures": ()})
     job = prepare(scenario, cell.scheme_class.unpack() if cell.scheme_class else None, trace)
     _latest_trace[key] = job.trace
     if cell.kind != NON_BLOCKING:
@@ -128,6 +128,7 @@ def _files(cell: Cell, inputs: dict[str, Any], scratch: Path | None) -> dict[str
     files = {"cell.json": _json({"format": FORMAT, **_digest(cell, job, run)})}
     if cell.kind != NON_BLOCKING:  # No scenario describes that run, so it has no run.json.
         files |= {"run.json": _json(run.record, 2), "summary.json": _json(run.summary, 2)}
+        files |= run.files
     for name, columns in run.columns.items() if scratch else ():
         assert scratch
         write_parquet(columns, scratch / f"{name}.parquet")
@@ -142,7 +143,7 @@ def _digest(cell: Cell, job: Job, run: Run) -> Digest:
             if name.startswith(("mlu_", "table_", "rule_", "packet_", "control_", "initial_")):
                 found["row"][name] = None
         del found["curves"]["tables"]
-    elif cell.mlu_bound and not job.moves:
+    elif cell.mlu_bound and not (job.moves or job.outages):
         from testbed.experiments.analysis._mlu_bound import mlu_bound
 
         delivered, length_s = run.flows["delivered_bytes"].to_numpy(), run.links["time_s"].max()

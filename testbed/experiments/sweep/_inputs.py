@@ -19,6 +19,8 @@ _SHARED_CODE = (
     "control",
     "results",
     "scenario/_prepare.py",
+    "scenario/_failures.py",
+    "scenario/_recording.py",
     "experiments/analysis/_digest.py",
     "experiments/analysis/_mlu_bound.py",
     "experiments/sweep/_cell.py",

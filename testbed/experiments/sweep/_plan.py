@@ -35,7 +35,7 @@ from testbed.text._limits import MAX_SWEEP_CELLS, check_limit
 _RESERVED = {*TEXT_COLUMNS, *FLAG_COLUMNS, *CURVE_COLUMNS, "flows", "bytes"} - {"backend"}
 _OURS = re.compile(  # the summary's columns and the standard curves
     r"(fct|mlu|slowdown|table|mice|elephants?|size|detector|reading|throughput)(_|$)"
-    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|queues|packet_ins)$"
+    r"|(scheme|seed|backend|status|faithful|error|cell|flows|completed|bytes|tables|queues|failures|recovery_s|packet_ins)$"
 )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import locket
 
+from testbed._caller import writing_for_caller
 from testbed._errors import InputError, RunError
 from testbed.experiments.analysis._digest import Digest
 from testbed.experiments.analysis._results import FORMAT
@@ -28,9 +29,10 @@ def claim_folder(folder: Path) -> Iterator[None]:
                 raise InputError(
                     f"{folder} holds something other than a sweep; choose another --out"
                 )
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = locket.lock_file(str(folder.resolve() / _LOCK), timeout=0)
-        lock.acquire()
+        with writing_for_caller():
+            folder.mkdir(parents=True, exist_ok=True)
+            lock = locket.lock_file(str(folder.resolve() / _LOCK), timeout=0)
+            lock.acquire()
     except locket.LockError:
         raise InputError(f"another sweep is running in {folder}") from None
     except OSError as error:
@@ -45,7 +47,7 @@ def claim_folder(folder: Path) -> Iterator[None]:
 
 def replace_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """No file is replaced until all are safely written."""
-    with staging(folder / next(iter(files))) as stage:
+    with writing_for_caller(), staging(folder / next(iter(files))) as stage:
         for name, content in files.items():
             with (stage / name).open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
@@ -77,7 +79,7 @@ def store_cell(folder: Path, key: str, keep_flows: bool, files: Mapping[str, byt
     path = _cell_path(folder, key, keep_flows)
     try:
         files = _with_inputs_kept(folder, files)
-        with staging(path) as stage:
+        with writing_for_caller(), staging(path) as stage:
             for name, content in files.items():
                 (stage / name).write_bytes(content)
             publish(stage, path)

@@ -1,0 +1,112 @@
+"""From a back end's readings to a run: its summary, its warnings, its record and its tables."""
+
+import platform
+import sys
+from datetime import UTC, datetime
+from typing import Any
+
+from testbed import __version__
+from testbed.control._detectors import Detector, detector_quality
+from testbed.control._job import Job
+from testbed.results._folder import FORMAT, FreshRun
+from testbed.results._measurements import Measurements
+from testbed.results._metrics import failure_figures, summarize
+from testbed.results._tables import flow_columns, link_columns, table_columns
+from testbed.scenario._model import Scenario
+from testbed.traffic._bounds import ideal_fct_s
+
+_ENOUGH_FLOWS = 20  # that chance does not put them all on first cables
+
+
+def record_run(
+    scenario: Scenario, job: Job, backend: str, measured: Measurements, wall_s: float
+) -> FreshRun:
+    ideal_s = ideal_fct_s(job.topology, job.trace)
+    threshold = (scenario.detector or Detector()).threshold
+    figures = summarize(
+        job.topology,
+        job.trace,
+        measured,
+        ideal_s,
+        job.interval_s,
+        threshold,
+        scenario.warmup,
+        job.changes,
+    )
+    reports = measured.report_flows, measured.report_times_s
+    summary = {
+        "scheme": scenario.scheme,
+        "backend": backend,
+        **figures,
+        **failure_figures(job.outages, job.changes, measured.recovery_s),
+        "detector": job.detector and detector_quality(job.trace, job.detector, *reports),
+        "scheme_readings": measured.scheme_readings,
+        "faithful": measured.faithful,
+        "warnings": [
+            *(note for note in job.trace.notes if "CHECK:" in note),
+            *measured.warnings,
+            *_unfinished_warning(figures, job),
+            *_failure_warnings(job, measured),
+            *_unused_cables_warning(job, measured),
+        ],
+    }
+    columns = {
+        "flows": flow_columns(job.trace, measured, ideal_s),
+        "links": link_columns(job.topology, measured, job.interval_s, job.changes),
+        "tables": table_columns(job.topology, measured, job.interval_s),
+    }
+    return FreshRun(
+        summary, _record(scenario, job, backend, measured, wall_s), columns, measured.files
+    )
+
+
+def _unfinished_warning(figures: dict[str, Any], job: Job) -> list[str]:
+    if not (left := figures["flows"] - figures["completed"]):
+        return []
+    why = " Failures cut off some for good." if job.cut_off().any() else ""
+    return [f"{left} flows did not finish; the FCT figures are lower bounds.{why}"]
+
+
+def _failure_warnings(job: Job, measured: Measurements) -> list[str]:
+    late = [outage.what for outage in job.outages if outage.at_s >= measured.end_s]
+    return [f"The run ended before the failure of {', '.join(late)}."] if late else []
+
+
+def _unused_cables_warning(job: Job, measured: Measurements) -> list[str]:
+    """A scheme that asks for the port to a neighbour gets the first cable's every time."""
+    net = job.topology
+    bundles = [net.links_between(a, b) for a in net.switches for b in net.neighbours(a)]
+    sent = measured.link_bytes.sum(axis=0)
+    firsts = sum(bool(sent[first]) for first, *others in bundles if others)
+    if len(job.trace) < _ENOUGH_FLOWS or not firsts:
+        return []
+    if any(sent[link] for _, *others in bundles for link in others):
+        return []
+    return ["Of parallel cables, the scheme used only the first; `next_ports` gives it all."]
+
+
+def _record(
+    scenario: Scenario, job: Job, backend: str, measured: Measurements, wall_s: float
+) -> dict[str, Any]:
+    details = dict(measured.details)
+    used = {"backend": backend, "interval": job.interval_s, "dilation": measured.dilation}
+    loaded = (name for name in ("numpy", "numba", "scipy", "sklearn") if name in sys.modules)
+    return {
+        "format": FORMAT,
+        "scenario": scenario.model_dump(mode="json") | used,
+        "seed": scenario.seed,
+        "backend": backend,
+        "dilation": measured.dilation,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "wall_s": round(wall_s, 3),
+        "notes": [*job.topology.notes, *job.trace.notes],
+        "versions": {
+            "testbed": __version__,
+            "python": platform.python_version(),
+            "system": f"{platform.system()} {platform.release()}",
+            **{name: sys.modules[name].__version__ for name in loaded},
+            **details.pop("versions", {}),
+        },
+        "fidelity": None,
+        **details,
+    }
