@@ -11,7 +11,7 @@ import testbed
 from testbed.schemes import Ecmp
 from tests.experiments.sweeping import command
 
-SPEAK = "import sys; print('{} runs', file=sys.stderr, flush=True)\n"
+SPEAK = "import os; os.write(2, b'{} runs\\n')\n"
 SCHEME = "from testbed.schemes import Ecmp\nclass Theirs(Ecmp): pass\n"
 TOPOLOGY = """
 from mininet.topo import Topo
