@@ -65,7 +65,7 @@ def _parameters_of(name: str) -> "type[Parameters]":
     from testbed._errors import unknown
     from testbed.control._detectors import Detector
     from testbed.control._job import Controller, Tcp
-    from testbed.scenario._resolve import Scenario
+    from testbed.scenario._model import Scenario
     from testbed.schemes._registry import load_scheme, scheme_names
     from testbed.topology._builders import BUILDERS
     from testbed.topology._load import TopologyFile

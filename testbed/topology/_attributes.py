@@ -1,6 +1,7 @@
 """What the attributes of nodes and edges mean, in every format that has them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -15,6 +16,7 @@ _PLACES = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"), ("lat", "l
 _NODE_KEYS = {"label", "name", "ip", *_KINDS, *(key for pair in _PLACES for key in pair)}
 _RATES = ("linkspeedraw", "rate", "bandwidth", "capacity", "bw", "cap", "speed", "datarate")
 _DELAYS = ("delay", "latency")
+_HOST_NAME = re.compile(r"(?i)(h|host|server)[-_]?\d+")
 _COUNTS = ("buffer_packets", "ecn_packets")
 
 
@@ -52,6 +54,30 @@ def add_elements(
                 raise graph.error(line, str(error)) from None
     if directed:
         graph.pair_arcs()
+    if not any(node.is_host for node in graph.nodes.values()) and (named := _named_as_hosts(nodes)):
+        graph.note(
+            f"CHECK: {len(named)} node(s) are named like hosts, but count as switches, "
+            "since their `kind` is not `host`."
+        )
+
+
+def hosts_by_name(graph: Graph, nodes: list[Element]) -> list[Element]:
+    """For formats that are often written by hand, where only a name says what a node is."""
+    if named := _named_as_hosts(nodes):
+        graph.note(f"{len(named)} node(s) count as hosts, by their names.")
+    for values in named:
+        values["kind"] = "host"
+    return nodes
+
+
+def _named_as_hosts(nodes: list[Element]) -> list[dict[str, str]]:
+    unmarked = [values for _, values in nodes if not any(key in values for key in _KINDS)]
+    named = [x for x in unmarked if _HOST_NAME.fullmatch(_name(x))]
+    return named if len(named) < len(nodes) else []
+
+
+def _name(values: Mapping[str, str]) -> str:
+    return values.get("label") or values.get("name") or values.get("id", "")
 
 
 def by_number(nodes: Iterable[Element]) -> list[Element]:
@@ -69,7 +95,7 @@ def _node(values: Mapping[str, str]) -> Node:
             place = float(values[latitude]), float(values[longitude])
     kind = next((values[key] for key in _KINDS if key in values), "")
     return Node(
-        values.get("label") or values.get("name") or values["id"],
+        _name(values),
         kind.lower() in ("host", "server"),
         place if place and all(map(math.isfinite, place)) else None,
         values.get("ip"),

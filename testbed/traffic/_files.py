@@ -99,12 +99,14 @@ def _recognise(source: Source) -> str:
             return name
     table, rows = source.table, source.rows
     top = table.head[0].cells[0].lower()
-    if top.startswith(("<", "{", "graph", "digraph", "nodes", "|v|", "num_nodes")) or any(
+    if top.startswith(("<", "graph", "digraph", "nodes", "|v|", "num_nodes")) or any(
         line.cells[2:3] and line.cells[2].endswith("bps") for line in rows[:5]
     ):
         raise InputError(f"{table.path} looks like a topology; give it to --topology")
     advice = "a trace has the header src,dst,start_s,bytes, and a matrix is square"
-    if rows and len(rows[0].cells) > 4:
+    if top.startswith(("{", "[")):
+        advice = "JSON is read only as a --topology"
+    elif rows and len(rows[0].cells) > 4:
         advice = (
             "name its columns and unit of time, as in columns=id+src+dst+bytes+start,time_unit=1us"
         )

@@ -51,6 +51,9 @@ class Tally:
         if self.bytes and span_s > _LONG_S and each_bps < _IDLE_BPS:
             absurd = unit_s == 1 and span_s > (_HOUR_S if self.whole_starts else _OVER_A_DAY_S)
             return f"{read}, only {format_rate(each_bps)} from each sender", absurd
+        # As milliseconds, these would fill the links at most twice over.
+        if self.whole_starts and unit_s == 1 and span_s >= 100 and 0 < each_bps < host_bps / 500:
+            return f"{read}, at whole seconds only", False
         if span_s < PACKET_TIME_S and self.flows > 1:
             return f"{read}, which is less than one packet takes", False
         if self.flows >= _LEAST_STREAM * senders and each_bps > _OVERLOAD * host_bps:

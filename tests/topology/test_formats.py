@@ -82,6 +82,12 @@ def test_a_file_saved_another_way_gives_the_same_network(load, name):
         assert (shape(found), found.names) == (shape(expected), expected.names), how
 
 
+def test_a_node_with_a_hosts_name_is_a_host_or_gets_a_note(load):
+    drawn = load("graph { s1 -- {h1 h2 h3} }")
+    assert (drawn.n_hosts, drawn.names) == (3, ("s1",))
+    assert "named like hosts" in " ".join(load(TRIANGLE.replace("id 2", 'id 2 label "h1"')).notes)
+
+
 def test_a_bare_capacity_is_used_only_once_it_has_a_unit(load):
     notes = " ".join(load(TRIANGLE).notes)
     assert "`capacity` of 2 link(s), 25 to 400, has no unit" in notes

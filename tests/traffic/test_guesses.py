@@ -94,6 +94,11 @@ def test_a_guess_that_overloads_the_hosts_gets_a_warning(load):
     )
 
 
+def test_whole_starts_that_may_be_milliseconds_get_a_warning(load):
+    text = "src,dst,start,bytes\n" + "".join(f"0,1,{n},50000\n" for n in range(200))
+    assert "at whole seconds only" in load(text).notes[1]
+
+
 def test_sizes_in_an_unnamed_larger_unit_are_refused(load):
     with pytest.raises(InputError, match="set size_unit"):
         load("src,dst,start,size\n0,1,0,0.5\n2,3,1,12.25\n")
@@ -129,6 +134,7 @@ def test_ns3_rdma_counts_packets_of_1000_bytes():
         "# src dst size(kB) start(us)\n# made on a Monday\n1 2 3 250000\n",
         "# start_ms\n2 3 250 3000\n",
         "# size in KB, start time in ms\n1\n1 2 3 100 3 250\n",
+        "src,dst,start,size\n-,-,ms,(kB)\n1,2,250,3\n",
         "src,dst,start,size\n1,2,250ms,3 kB\n",
         "from_node_id,to_node_id,size_byte,start_time_ns\n1,2,3000,250000000\n",
     ],

@@ -79,6 +79,13 @@ def test_a_frame_saved_by_pandas_is_a_matrix(path, names, index):
     assert offered_mbps(f"{path},unit=1Mbps,size=10kB") == pytest.approx(MBPS, rel=0.01)
 
 
+def test_the_totals_of_a_pivot_table_are_no_nodes(path):
+    path.write_text(
+        "Mbps,H0,H1,H2,Total\nh0,,40,2.5,42.5\nh1,10,,,10\nh2,80,20,,100\nTotal,90,60,2.5,152.5\n"
+    )
+    assert offered_mbps(f"{path},size=10kB") == pytest.approx(MBPS, rel=0.01)
+
+
 def test_yates_matrices_take_turns_and_follow_their_hosts_file(path):
     yates = f"{FILES / 'matrix-yates.txt'},size=10kB"
     second = np.array([[0, 0, 0], [0, 0, 16], [0, 0, 0]])

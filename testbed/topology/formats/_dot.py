@@ -7,7 +7,7 @@ from itertools import accumulate, product
 from typing import Any
 
 from testbed.text._limits import MAX_DOT_EDGES, check_limit
-from testbed.topology._attributes import Element, add_elements, by_number
+from testbed.topology._attributes import Element, add_elements, by_number, hosts_by_name
 from testbed.topology._graph import Graph
 from testbed.topology.formats._format import Format, Source
 
@@ -32,7 +32,9 @@ def _read(source: Source, graph: Graph) -> None:
         edges = [*{ends((edge["source"], edge["target"])): edge for edge in edges}.values()]
     add_elements(
         graph,
-        by_number(Element(None, values | {"id": name}) for name, values in nodes.items()),
+        hosts_by_name(
+            graph, by_number(Element(None, x | {"id": name}) for name, x in nodes.items())
+        ),
         [Element(None, values) for values in edges],
         directed,
     )

@@ -5,7 +5,7 @@ import re
 from testbed.text._cells import Line, is_number
 from testbed.text._table import Table
 from testbed.text._unit_names import stated_unit
-from testbed.topology._attributes import Element, add_elements, by_number, is_known
+from testbed.topology._attributes import Element, add_elements, by_number, hosts_by_name, is_known
 from testbed.topology._graph import Graph
 from testbed.topology.formats._format import Format, Source
 
@@ -13,7 +13,6 @@ _ENDS = {
     "source": r"(source|src|from)(node|id)?|(node|switch)?[au]|(node|switch)1",
     "target": r"(target|dst|dest|destination|to)(node|id)?|(node|switch)?[bv]|(node|switch)2",
 }
-_HOST = re.compile(r"(?i)(h|host|server)[-_]?\d+")
 
 
 def _read(source: Source, graph: Graph) -> None:
@@ -31,9 +30,9 @@ def _read(source: Source, graph: Graph) -> None:
         edges.append(Element(line.number, values))
     pairs = [(edge.values.get("source", ""), edge.values.get("target", "")) for edge in edges]
     names = dict.fromkeys(name for pair in pairs for name in pair if name)
-    nodes = [Element(None, {"id": n, "kind": "host" if _HOST.fullmatch(n) else ""}) for n in names]
+    nodes = hosts_by_name(graph, by_number(Element(None, {"id": name}) for name in names))
     both_ways = set(pairs) == {(b, a) for a, b in pairs}
-    add_elements(graph, by_number(nodes), edges, directed=both_ways)
+    add_elements(graph, nodes, edges, directed=both_ways)
 
 
 def _header(table: Table) -> tuple[Line, list[str]] | None:

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from testbed.topology._attributes import Element, add_elements, by_number
+from testbed.topology._attributes import Element, add_elements, by_number, hosts_by_name
 from testbed.topology._graph import Graph
 from testbed.topology.formats._format import Format, Source, is_json, parse_json
 
@@ -18,7 +18,7 @@ def _read(source: Source, graph: Graph) -> None:
     if not (isinstance(nodes, list) and isinstance(edges, list)):
         raise graph.error(None, "not a known topology: it has no lists of `nodes` and `links`")
     # D3 knows a node by its place in the list, or else by its name.
-    by_place = all(isinstance(_table(edge).get("source"), int) for edge in edges)
+    by_place = all(isinstance(_table(edge).get("source"), int | float) for edge in edges)
     elements = []
     for index, node in enumerate(nodes):
         values = _values(node if isinstance(node, dict) else {"id": node})
@@ -30,17 +30,28 @@ def _read(source: Source, graph: Graph) -> None:
         else edge
         for edge in edges
     ]
-    add_elements(graph, by_number(elements), [Element(None, _values(e)) for e in pairs], directed)
+    add_elements(
+        graph,
+        hosts_by_name(graph, by_number(elements)),
+        [Element(None, _values(e)) for e in pairs],
+        directed,
+    )
 
 
 def _table(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
+def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)  # 3.0 and 3 are one node
+    return value.strip() if isinstance(value, str) else json.dumps(value)
+
+
 def _values(entry: Any) -> dict[str, str]:
     flat = _table(_table(entry).get("data")) | _table(entry)
     values = {
-        _ENDS.get(key, key): value if isinstance(value, str) else json.dumps(value)
+        _ENDS.get(key, key): _text(value)
         for key, value in flat.items()
         if value is not None and not isinstance(value, dict)
     }

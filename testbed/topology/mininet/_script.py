@@ -162,6 +162,9 @@ class _Script:
                 return False
             self.missing.add(top)
             return True
+        if isinstance(error, SyntaxError) and "\xa0" in self.text:  # pasted from a web page
+            self.text = self.text.replace("\xa0", " ")
+            return True
         if self.python2 or not _python2.is_symptom(error):
             return False
         self.python2 = True

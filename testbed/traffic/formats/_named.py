@@ -38,9 +38,12 @@ def read_named(
     else:
         names, where = list(source.columns or usual), "columns"
     first = header or first_row(table)
-    columns = into.columns_named(names, where)
     after, cells = (header.number, header.cells) if header else (first.number - 1, [])
     rows = [line for line in table.head if line.number > after]
+    if header and rows and (stated := _units_in(rows[0])):
+        names = [f"{name} {stated.get(n, '')}".strip() for n, name in enumerate(names)]
+        after = rows.pop(0).number
+    columns = into.columns_named(names, where)
     readers = _cell_readers(rows[0], columns, into) if rows else {}
     into.notes += table.title_notes(first)
     if rows and all(is_host_name(_cell(rows[0], columns[end])) for end in ("src", "dst")):
@@ -60,6 +63,14 @@ def read_named(
         after, columns, len(names), header=cells, optional=optional, readers=readers
     ):
         into.add(block, locate)
+
+
+def _units_in(line: Line) -> dict[int, str]:
+    """By column, if the line is a row of units, as some put below a header."""
+    if any(map(str.isdigit, "".join(line.cells))):
+        return {}
+    words = enumerate(cell.strip("()[]") for cell in line.cells)
+    return {n: word for n, word in words if unit_of(word, "time") or unit_of(word, "size")}
 
 
 def _cell(line: Line, column: int) -> str:

@@ -43,5 +43,5 @@ def read_matrix(
     unit_bps = unit_bps or found.unit_bps or stated_unit(table.remarks(), "rate")
     unit_bps = unit_bps or FORMATS[layout].unit_bps
     unit = f"unit={format_rate(unit_bps).replace(' ', '')}" if unit_bps else "no unit"
-    note = f"{path.name}: read as a traffic matrix with layout={layout} and {unit}."
-    return replace(found, unit_bps=unit_bps, notes=(note,))
+    notes = (f"read as a traffic matrix with layout={layout} and {unit}.", *found.notes)
+    return replace(found, unit_bps=unit_bps, notes=tuple(f"{path.name}: {x}" for x in notes))

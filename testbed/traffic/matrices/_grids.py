@@ -1,6 +1,7 @@
 """Matrices with every entry written out: as a square, or one to a line as Yates has them."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from testbed.traffic._columns import find_columns
 from testbed.traffic._distribution import Floats
 from testbed.traffic.matrices._format import Demands, Format
 
+_TOTAL = re.compile(r"(?i)(grand )?(total|sum|all)s?:?")
 _DASHES = "-\u2013\u2014"
 
 
@@ -37,9 +39,14 @@ def _square(table: Table) -> _Square | None:
     for header in headers:
         rows = [line for line in table.head if header.number < line.number < top.number]
         rows += body[header == top :]
+        rows = [line for line in rows if line.cells[0] and not _TOTAL.fullmatch(line.cells[0])]
         senders = [line.cells[0] for line in rows]
         cornered = not is_number(header.cells[0]) and header.cells[0] not in senders
-        receivers = header.cells[cornered:]
+        spelling = {name.casefold(): name for name in senders}
+        receivers = [spelling.get(name.casefold(), name) for name in header.cells[cornered:]]
+        if receivers and _TOTAL.fullmatch(receivers[-1]):
+            rows = [Line(number, cells[: len(receivers)]) for number, cells in rows]
+            receivers.pop()
         shared = len({*senders} & {*receivers})
         distinct = len({*senders}) == len(senders) and len({*receivers}) == len(receivers)
         wider = cornered or any(len(line.cells) > len(receivers) for line in rows)
@@ -66,7 +73,8 @@ def _is_square(table: Table) -> bool:
     if not (found := _square(table)):
         return False
     rows, n = found.rows, len(found.rows)
-    if not all(_is_entry(cell) for row in rows[:3] for cell in row.cells[found.first :]):
+    entries = [_is_entry(cell) for row in rows[:4] for cell in row.cells[found.first :]]
+    if sum(entries) < 0.75 * len(entries):  # a few faults are for the reader to point at
         return False
     if found.first or all(_is_blank(row, index) for index, row in enumerate(rows)):
         return True
@@ -75,9 +83,8 @@ def _is_square(table: Table) -> bool:
     # With traffic on the diagonal, a small square could be a CDF or a trace, and those come first.
     columns = [[row.cells[index] for row in rows] for index in range(min(n, 2))]
     if n == 3:
-        return len({*columns[1]}) > 1 and not any(
-            "cdf" in remark.lower() or "prob" in remark.lower() for remark in table.remarks()
-        )
+        is_cdf = re.search("(?i)cdf|prob|percent|frac|cum", " ".join(table.remarks()))
+        return len({*columns[1]}) > 1 and not is_cdf
     if n == 4:
         return any(table.parse(row, cell, "a value") % 1 for row in rows for cell in row.cells[:2])
     return n > 4 and columns[0] not in ([*map(str, range(n))], [*map(str, range(1, n + 1))])
@@ -112,7 +119,12 @@ def _read_square(table: Table) -> Demands:
     rows, columns = grid.nonzero()
     src = np.array([place[name] for name in found.senders])[rows]
     dst = np.array([place[name] for name in found.receivers])[columns]
-    demands = Demands(nodes, src, dst, grid[rows, columns][None])
+    lone = sorted({*found.senders} ^ {*found.receivers})
+    notes = [
+        f"{len(lone)} name(s), such as {x!r}, have a row or a column, but not both."
+        for x in lone[:1]
+    ]
+    demands = Demands(nodes, src, dst, grid[rows, columns][None], notes=tuple(notes))
     if found.header and len(found.header.cells) > len(found.receivers):
         return replace(demands, unit_bps=split_unit(found.header.cells[0], "rate")[1])
     return demands
@@ -148,7 +160,8 @@ def _is_yates_for_sure(table: Table) -> bool:
     rows = table.from_line(table.first_data)
     side = _side(rows)
     hollow = all(_is_blank(row, n * (side + 1)) for row in rows[:3] for n in range(side))
-    return hollow or not _square(table)
+    # A few bare columns are as likely to be a trace's, unless a diagonal of zeros shows.
+    return hollow or (side > 4 and not _square(table))
 
 
 def _read_yates(table: Table) -> Demands:
