@@ -65,7 +65,7 @@ def join_records(text: str) -> str:
 
 
 def has_cells(text: str) -> bool:
-    return bool(text.strip(' \t,;"')) and not COMMENT.match(text)
+    return bool(text.strip().strip(' \t,;"')) and not COMMENT.match(text)
 
 
 def find_delimiter(texts: Sequence[str]) -> str | None:

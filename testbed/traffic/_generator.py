@@ -35,10 +35,10 @@ class Generator(Parameters):
         return []
 
 
-def room_for(flows: float) -> AbstractContextManager[None]:
+def room_for(flows: float, bytes_each: int = _BYTES_PER_FLOW) -> AbstractContextManager[None]:
     """Around the making of about that many flows."""
     check_limit("flows", flows, MAX_FLOWS)
-    return memory_for(flows, "flows", _BYTES_PER_FLOW, "ask for fewer, or a shorter --duration")
+    return memory_for(flows, "flows", bytes_each, "ask for fewer, or a shorter --duration")
 
 
 def _as_list(value: Any) -> Any:

@@ -25,6 +25,7 @@ from testbed.traffic.matrices._ends import Ends, find_ends
 from testbed.traffic.matrices._format import Demands
 
 _USUAL_UTILIZATION = 0.3
+_BYTES_PER_FLOW = 112  # at the peak of generating its trace
 _TOLERANCE = 0.05
 _MOST_BYTES = 10**18
 
@@ -102,7 +103,7 @@ class Matrix(Workload):
         volumes = series.sum(axis=1)[holding] * lengths * unit_bps / 8
         check_limit("bytes", volumes.sum(), _MOST_BYTES)
         counts = np.diff(np.rint(volumes.cumsum() / volumes.sum() * (self.flows or 0)), prepend=0)
-        with room_for(self.flows or volumes.sum() / mean_size):
+        with room_for(self.flows or volumes.sum() / mean_size, _BYTES_PER_FLOW):
             epochs, sent = [], np.zeros(len(demands.src))
             for n in np.flatnonzero(volumes):
                 drawn = self._sizes(sizes, volumes[n], int(counts[n]), mean_size, rng)

@@ -54,6 +54,8 @@ class Tally:
         # As milliseconds, these would fill the links at most twice over.
         if self.whole_starts and unit_s == 1 and span_s >= 100 and 0 < each_bps < host_bps / 500:
             return f"{read}, at whole seconds only", False
+        if unit_s >= 1:  # no longer unit is in use, so a dense trace is just that
+            return None
         if span_s < PACKET_TIME_S and self.flows > 1:
             return f"{read}, which is less than one packet takes", False
         if self.flows >= _LEAST_STREAM * senders and each_bps > _OVERLOAD * host_bps:

@@ -21,7 +21,7 @@ _VALUE = re.compile("(traffic)?(demand|bw|bandwidth|rate|traffic|weight|load)(va
 def _demands(
     table: Table, lines: Iterable[Line], src: int, dst: int, value: int, names: Iterable[str] = ()
 ) -> Demands:
-    nodes, rows = {name: n for n, name in enumerate(names)}, []
+    nodes, rows = {name: n for n, name in enumerate(dict.fromkeys(names))}, []
     for line in lines:
         if not 0 <= (demand := table.number(line, value, "the demand")) < np.inf:
             raise table.error(line, f"the demand {demand:g} is negative or endless")
