@@ -51,13 +51,13 @@ class Simulation:
         self._reports: list[tuple[int, float]] = []
         self._samples: list[tuple[NDArray[Any], ...]] = []
         self._window = SlidingWindow(job.detector) if job.detector else None
+        self._start_controller()
+        network.run(-1.0, False)  # puts the first rules in place, before any traffic
+        self._initial_rules = network.switch_counters("rules")
+        self._plan()
 
     def run(self) -> Measurements:
         job, network, agenda = self._job, self._network, self._agenda
-        self._start_controller()
-        network.run(-1.0, False)  # puts the first rules in place, before any traffic
-        initial_rules = network.switch_counters("rules")
-        self._plan()
         while True:
             time, _, reading, action = agenda[0]
             status = network.run(min(time, job.deadline_s), reading)
@@ -71,7 +71,7 @@ class Simulation:
         if self._samples and math.isclose(self._world.now, len(self._samples) * job.interval_s):
             self._samples.pop()  # only rounding put the end beyond it
         self._record_sample()
-        return self._measurements(initial_rules)
+        return self._measurements()
 
     def _at(self, time: float, action: Callable[[], None], reading: bool = False) -> None:
         heapq.heappush(self._agenda, (time, next(self._order), reading, action))
@@ -166,7 +166,7 @@ class Simulation:
             (network.link_counters(), rules, pins + self._switches.hash_slots, installs)
         )
 
-    def _measurements(self, initial_rules: NDArray[np.int64]) -> Measurements:
+    def _measurements(self) -> Measurements:
         link_bytes, rules, support, installs = map(np.array, zip(*self._samples, strict=True))
         link_bytes = np.diff(link_bytes, axis=0, prepend=0)
         return Measurements(
@@ -177,7 +177,7 @@ class Simulation:
             rules=rules,
             support_entries=support,
             installs=np.diff(installs, axis=0, prepend=0),
-            initial_rules=initial_rules,
+            initial_rules=self._initial_rules,
             packet_ins=self._packet_ins,
             report_flows=np.array([flow for flow, _ in self._reports], np.intp),
             report_times_s=np.array([time for _, time in self._reports], np.float64),
