@@ -59,21 +59,31 @@ def _stored_type(hint: Any) -> Any:
     return ir.DoubleType() if hint is float else ir.IntType(8 * dtype_of(hint).itemsize)
 
 
-def _load(builder: Any, address: Any, hint: Any) -> Any:
-    value = builder.load(builder.bitcast(address, _stored_type(hint).as_pointer()))
+def _tagged(builder: Any, access: Any, place: str) -> Any:
+    """Tell LLVM that different fields never overlap, so that a store makes it reload nothing."""
+    note = builder.module.add_metadata
+    kind = note([place, note(["rows"]), _WORD(0)])
+    access.set_metadata("tbaa", note([kind, kind, _WORD(0)]))
+    return access
+
+
+def _load(builder: Any, address: Any, hint: Any, place: str) -> Any:
+    pointer = builder.bitcast(address, _stored_type(hint).as_pointer())
+    value = _tagged(builder, builder.load(pointer), place)
     return builder.sext(value, _WORD) if value.type == ir.IntType(32) else value
 
 
-def _store(builder: Any, address: Any, hint: Any, value: Any) -> None:
+def _store(builder: Any, address: Any, hint: Any, place: str, value: Any) -> None:
     stored = _stored_type(hint)
     if stored == ir.IntType(32):
         value = builder.trunc(value, stored)
-    builder.store(value, builder.bitcast(address, stored.as_pointer()))
+    _tagged(builder, builder.store(value, builder.bitcast(address, stored.as_pointer())), place)
 
 
-def _field(builder: Any, row: Any, pointer: Any, name: str) -> tuple[Any, Any]:
+def _field(builder: Any, row: Any, pointer: Any, name: str) -> tuple[Any, Any, str]:
     layout: Any = dtype_of(row).fields
-    return builder.gep(pointer, [_WORD(layout[name][1])], inbounds=True), fields_of(row)[name]
+    address = builder.gep(pointer, [_WORD(layout[name][1])], inbounds=True)
+    return address, fields_of(row)[name], f"{_name(row)}.{name}"
 
 
 def _element(builder: Any, item: Any, pointer: Any, index: Any) -> Any:
@@ -124,13 +134,13 @@ def _type_set_item(context: Any) -> Any:
 def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item = signature.args[0].item
     address = _element(builder, item, *values)
-    return address if is_row(item) else _load(builder, address, item)
+    return address if is_row(item) else _load(builder, address, item, signature.args[0].name)
 
 
 @lower_builtin(operator.setitem, TablePointer, types.Integer, types.Number)
 def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     item = signature.args[0].item
-    _store(builder, _element(builder, item, *values[:2]), item, values[2])
+    _store(builder, _element(builder, item, *values[:2]), item, signature.args[0].name, values[2])
     return context.get_dummy_value()
 
 

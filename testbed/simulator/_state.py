@@ -25,11 +25,11 @@ WHEEL = 1024  # samples that the wheel of per-flow entries spans
 
 
 class Link(Row):
+    sent: float  # its counter, at the last reading
     capacity: float
-    byte_time: float  # 1 / capacity
     delay: float
     buffer: float  # infinite on a host's own link
-    sent: float  # its counter, at the last reading
+    byte_time: float  # 1 / capacity
     target: Int32  # a switch, or -1 - host
 
 

@@ -73,13 +73,13 @@ def _better(w: World, best: int, switch: int, key: int) -> int:
     while index:
         entry = w.entries[index]
         matches = entry.key == key and entry.switch == switch
-        if matches and entry.rank > w.entries[best].rank and not _lapsed(w, entry):
+        if matches and entry.rank > w.entries[best].rank and not has_lapsed(w, entry):
             best = index
         index = entry.next
     return best
 
 
-def _lapsed(w: World, entry: Entry) -> bool:
+def has_lapsed(w: World, entry: Entry) -> bool:
     """Whether it is a per-flow entry that has timed out, and only waits for the wheel."""
     return entry.next_due >= 0 and expiry(w, entry) <= w.now
 
@@ -193,7 +193,7 @@ def turn_wheel(w: World) -> None:
         if entry.removed:
             entry.next_due = -1
             recycle(w, index)
-        elif _lapsed(w, entry):
+        elif has_lapsed(w, entry):
             entry.next_due = -1
             remove(w, index)
         else:

@@ -78,9 +78,9 @@ class Wire(Row):
 
 
 class Hop(shared.Hop):
-    label: Int32  # what the packet carries on this link
-    tags: int
-    idle: float  # a per-flow entry's timeout; else infinite
+    watched: Int32  # whether its entry must count packets
+    tags: int  # what a packet carries on this link
+    label: Int32
 
 
 class Connection(shared.Connection):

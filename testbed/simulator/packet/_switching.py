@@ -10,8 +10,18 @@ from math import inf
 from testbed.simulator._connections import answer_time
 from testbed.simulator._heap import pop, push
 from testbed.simulator._routes import cross, ends_of, new_hop, release_route
-from testbed.simulator._state import ASKED_TWICE, LOOP, PACKET_IN, RUNNING, TO_CONTROLLER
-from testbed.simulator._tables import look_up
+from testbed.simulator._state import (
+    ASKED_TWICE,
+    FLOW,
+    KINDS,
+    LOOP,
+    PACKET_IN,
+    PAIR,
+    RUNNING,
+    TO_CONTROLLER,
+    Entry,
+)
+from testbed.simulator._tables import has_lapsed, look_up
 from testbed.simulator.packet._links import discard, enqueue, is_free, occupy, put_on_wire
 from testbed.simulator.packet._state import Connection, Packet, World
 
@@ -89,12 +99,13 @@ def _follow_route(w: World, c: Connection, packet: Packet) -> bool:
     if not following:
         return False
     hop = w.hops[following]
-    entry = w.entries[hop.entry]
-    if entry.used + hop.idle <= w.now:  # per-flow entries lapse unannounced
-        forget_routes(w, c)
-        return False
-    entry.bytes += packet.size
-    entry.used = w.now
+    if hop.watched:
+        entry = w.entries[hop.entry]
+        if has_lapsed(w, entry) or entry.removed:  # per-flow entries go unannounced
+            forget_routes(w, c)
+            return False
+        entry.bytes += packet.size
+        entry.used = w.now
     packet.hop, packet.link, packet.label, packet.tags = following, hop.link, hop.label, hop.tags
     return True
 
@@ -125,10 +136,16 @@ def _ask_table(w: World, c: Connection, index: int) -> int:
         following = new_hop(w, link, w.entry)
         hop = w.hops[following]
         hop.label, hop.tags = w.label, w.tags
-        hop.idle = w.actions[entry.action].idle if entry.next_due >= 0 else inf
+        hop.watched = _is_watched(w, entry)
         w.hops[packet.hop].next = following
         packet.hop = following
     return RUNNING
+
+
+def _is_watched(w: World, entry: Entry) -> bool:
+    """Whether anyone can learn what the entry has counted: by a poll, or when it times out."""
+    action, kind = w.actions[entry.action], entry.rank % KINDS
+    return kind in (FLOW, PAIR) or min(action.idle, action.hard) < inf
 
 
 def _wait_together(w: World, one: Packet, other: Packet) -> bool:
