@@ -6,6 +6,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,TESTBED_PEER_DAT
 
 PACKAGES := python3-venv mininet openvswitch-switch iproute2 iputils-ping ethtool net-tools
 TEST_PACKAGES := iperf openssh-client openssh-server
+# Fails, and says why, if this user cannot.
+CAN_EMULATE := import sys, testbed.emulator.plan._machine as machine; sys.exit(machine.shortfall())
 
 # Installs those of $(1) that are missing.
 define apt
@@ -18,11 +20,11 @@ if [ -n "$$missing" ]; then \
 fi
 endef
 
-.PHONY: run test test-slow test-kernel lint setup packages test-packages
+.PHONY: run test test-slow test-kernel lint setup python packages test-packages
 
 run: setup
-	@mkdir -p results/runs
-	$(SUDO) $(BIN)/testbed run --scheme hybridte --load 1.5
+	@if $(BIN)/python -c '$(CAN_EMULATE)'; then as=; else as='$(SUDO)'; fi; \
+	set -x; $$as $(BIN)/testbed run --scheme hybridte --load 1.5
 
 test: lint test-packages
 	$(SUDO) $(BIN)/pytest
@@ -33,7 +35,7 @@ test-slow: setup test-packages
 test-kernel: setup
 	$(call apt,qemu-system-x86 busybox-static kmod)
 	$(BIN)/pip install --quiet virtme-ng
-	$(SUDO) tests/kernel/run.sh $(abspath $(VENV)) $(PYTEST_FLAGS)
+	$(SUDO) env USERS=$(USERS) tests/kernel/run.sh $(abspath $(VENV)) $(PYTEST_FLAGS)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -43,7 +45,15 @@ lint: setup
 
 setup: packages $(VENV)/installed
 
-packages:
+# Where there is none yet, the packages bring one.
+python:
+	@! command -v $(PYTHON) >/dev/null || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	    echo "testbed needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) -V 2>&1)." \
+	        "Install a newer one with its venv module, and run: make PYTHON=python3.11" >&2; \
+	    exit 1; \
+	}
+
+packages: python
 	$(call apt,$(PACKAGES))
 
 # The tests run sshd in namespaces of their own. Debian would also open this machine to ssh, so if

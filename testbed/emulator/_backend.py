@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
-from testbed.control._job import Job, Progress
+from testbed.control._job import External, Job, Progress
 from testbed.emulator.common._descriptors import replayer_descriptors, site_descriptors
 from testbed.emulator.common._protocol import Blueprint, Channel, Neighbours, Setup
 from testbed.emulator.common._quotas import usable_cores
 from testbed.emulator.plan._admission import Offer, Request, admit, check_descriptors
 from testbed.emulator.plan._dilation import Capacity, Needs
+from testbed.emulator.plan._gauge import Gauge
 from testbed.results._measurements import Measurements
 from testbed.text._units import format_rate, format_time
 from testbed.traffic._bounds import least_makespan_s
@@ -80,6 +81,10 @@ class Emulation:
         controller_command: str | None,
         machines: Machines | None = None,
     ) -> None:
+        if job.changes:
+            raise InputError("the emulator cannot fail or degrade links: use --backend packet")
+        if job.external != External():
+            raise InputError("the emulator takes no external.* settings: its hosts' ARP is static")
         self._job, self._asked_dilation = job, dilation
         self._machines = machines or _ThisMachine(job)
         self._argv = _controller_argv(controller_command, job) if controller_command else ()
@@ -113,13 +118,7 @@ class Emulation:
             f"{len(job.trace):,} flows at dilation {plan.dilation:g} on the {plan.setup.datapath} "
             f"datapath: expect about {format_time(round(wall_s))}"
         )
-        total_bytes, length_s = int(job.trace.bytes.sum()), self._traffic_wall_s / plan.dilation
-
-        def advance(now: float, delivered_bytes: int) -> None:
-            by_bytes = delivered_bytes / total_bytes if total_bytes else 1.0
-            progress.advance(min(now / length_s, max(by_bytes, 0.5), 0.99))
-
-        progress.advance(0)
+        advance = Gauge(job, self._needs.length_s, progress).advance
         limit_s = min(
             60 + 10 * self._traffic_wall_s + 8 * plan.rto_min_s * plan.dilation, MAX_WALL_S
         )
@@ -194,7 +193,7 @@ class Emulation:
 
     @property
     def _traffic_wall_s(self) -> float:
-        return min(self._needs.demand.length_s, self._job.deadline_s) * self._dilation
+        return self._needs.length_s * self._dilation
 
     @property
     def _start_up_s(self) -> float:

@@ -64,8 +64,8 @@ class Coordinator:
     def __exit__(self, *error: object) -> None:
         self._site.close()
 
-    def replay(self, advance: Callable[[float, int], None]) -> Outcome:
-        """Run the trace. `advance` is told the time and the bytes delivered."""
+    def replay(self, advance: Callable[[float, protocol.Status], None]) -> Outcome:
+        """Run the trace. `advance` is told the time and the site's status, from the start on."""
         self._bring_up()
         self._plan_events()
         start_up_wall_s = time.monotonic() - self._began
@@ -77,7 +77,7 @@ class Coordinator:
             self._agenda.step(lambda wall_s: self.poll(max(0, min(wall_s, left_s))))  # noqa: B023
             if self._status is not shown:
                 shown = self._status
-                advance(self._agenda.now(), shown.delivered_bytes)
+                advance(self._agenda.now(), shown)
         self._listening = False
         self._site.send(protocol.Stop())
         external = bool(self._plan.controller_argv)

@@ -1,5 +1,7 @@
 """Links behave as links, and the run knows when they do not."""
 
+from pathlib import Path
+
 import pytest
 
 import testbed
@@ -91,6 +93,20 @@ def test_the_controllers_latency_and_service_rate_delay_set_up():
     run = emulate("reactive", "star,hosts=4", flows, dilation=250, set=model)
     assert run.summary["packet_ins"] == 2
     assert sorted(run.flows.fct_s) == pytest.approx([0.003, 0.004], rel=0.1)
+
+
+def test_a_small_flow_over_delayed_links_takes_three_trips():
+    run = emulate("ecmp", "fattree,k=4,delay=40us", [(0, 15, 0, 1000)], dilation=1000)
+    assert run.summary["faithful"], run.summary["warnings"]
+    assert run.flows.fct_s[0] == pytest.approx(3 * 6 * 40e-6 + wire_time_s(1000, 1e9), rel=0.1)
+
+
+def test_an_hpcc_topology_is_emulated_with_its_delays():
+    topology = Path(__file__).parents[1] / "topology/files/hpcc.txt"
+    run = testbed.run("ecmp", topology=topology, traffic="pair,size=1kB", backend="emu")
+    assert run.summary["faithful"], run.summary["warnings"]
+    assert run.record["emulator"]["delay"]
+    assert run.flows.slowdown[0] == pytest.approx(1, abs=0.1)
 
 
 def test_a_backlogged_flow_fills_its_link_until_it_stops():

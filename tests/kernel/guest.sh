@@ -30,12 +30,14 @@ sysctl net.core.{wmem_max,rmem_max} net.ipv4.neigh.default.gc_thresh3
 export CI=true TESTBED_TEST_SLOWDOWN=4 XDG_CACHE_HOME=/tmp/cache
 pytest=(python -m pytest -m kernel -v -rP --durations=3 -p no:cacheprovider -p no:hypothesispytest)
 tests=$PWD/tests/emulator
+physics=("$tests/test_queues.py" "$tests/plan/test_self_test.py")
 status=0
 if [[ $users == *root* ]]; then
-    "${pytest[@]}" "$tests"/test_{queues,rules,schemes}.py "$@" || status=$?
+    "${pytest[@]}" "${physics[@]}" "$tests"/test_{limits,rules,schemes}.py "$@" || status=$?
 fi
 if [[ $users == *ordinary* ]]; then
     echo "As an ordinary user:"
-    python -m tests.emulator.ordinary "$(mktemp -d)" "${pytest[@]}" "$tests/test_queues.py" "$@" || status=$?
+    python -m tests.emulator.ordinary "$(mktemp -d)" \
+        "${pytest[@]}" "${physics[@]}" "$@" || status=$?
 fi
 exit $status

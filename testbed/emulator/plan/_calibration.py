@@ -24,9 +24,11 @@ class Costs(NamedTuple):
 
 def costs(setup: Setup, delays: bool) -> Costs:
     """They are remembered, so that one scenario gets one dilation."""
-    daemon_s = _visit_s(Setup("user", netem=False), delays=False)
-    visit_s = _visit_s(setup._replace(netem=setup.netem and delays), delays)
-    return Costs(visit_s, daemon_s)
+    return Costs(_visit_s(setup, delays), daemon_cost_s())
+
+
+def daemon_cost_s() -> float:
+    return _visit_s(Setup("user", netem=False), delays=False)
 
 
 def _visit_s(setup: Setup, delays: bool) -> float:

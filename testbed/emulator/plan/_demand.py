@@ -1,8 +1,10 @@
-"""Estimates how long a trace lasts and how hard it works the switches, before it is run.
+"""Estimates how hard a trace works the switches, before it is run.
 
-A coarse fluid model: in each step, flows share the host links and each rack's uplinks.
+A coarse fluid model: in each step, flows share the host links and each rack's uplinks. No scheme
+does better, so the peak is on the safe side.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,40 +48,58 @@ def frame_s(topology: Topology) -> float:
     return FRAME_BYTES * 8 / float(host_rates_bps(topology).max())
 
 
+def step_of(topology: Topology, trace: Trace) -> float:
+    return max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s(topology))
+
+
 def estimate_demand(topology: Topology, trace: Trace) -> Demand:
-    step_s = max(least_makespan_s(topology, trace) / _STEPS, _LEAST_STEP_FRAMES * frame_s(topology))
+    step_s, hosts, racks = step_of(topology, trace), topology.n_hosts, len(topology.tors)
     src_racks, dst_racks = racks_of(topology, trace.src), racks_of(topology, trace.dst)
     switches = rack_distances(topology)[src_racks, dst_racks] + 1.0
-    hosts, uplinks = host_rates_bps(topology) * step_s / 8, rack_uplinks_bps(topology) * step_s / 8
+    leaves, first_step = switches > 1, trace.start_s // step_s
+    uplinks = np.where(leaves, [src_racks, racks + dst_racks], -1 - 2 * hosts) + 2 * hosts
+    pipes = np.column_stack([trace.src, hosts + trace.dst, *uplinks])
+    rates = np.concatenate([*[host_rates_bps(topology)] * 2, *[rack_uplinks_bps(topology)] * 2])
+    work, connections = [], 0
+    for step, (live, moved) in enumerate(flow(trace, pipes, rates, step_s, rounds=1)):
+        # Each packet has its ACK.
+        for counts in (2 * moved / FRAME_BYTES, first_step[live] == step):
+            at_tors = np.bincount(src_racks[live], counts, racks)
+            at_tors += np.bincount(dst_racks[live], counts * leaves[live], racks)
+            work.append([counts @ switches[live], at_tors.max()])
+        connections = max(connections, len(live))
+    network, busiest = np.reshape(work, (-1, 2, 2)).T / step_s
+    return Demand(len(work) / 2 * step_s, Work(*network), Work(*busiest), connections)
+
+
+def flow(
+    trace: Trace,
+    pipes: NDArray[np.int64],
+    rates_bps: NDArray[np.float64],
+    step_s: float,
+    rounds: int,
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.float64]]]:
+    """For each step, the flows under way and the bytes that each of them moves.
+
+    A flow's row of `pipes` has the indices in `rates_bps` of what it crosses, its host's link
+    first, and -1 as padding. Each of the `rounds` shares out what the one before left unused.
+    """
     stop_s = np.full(len(trace), np.inf) if trace.stop_s is None else trace.stop_s
     left = np.where(trace.backlogged, np.inf, wire_bytes(trace.bytes))
-    first_step = (trace.start_s // step_s).astype(np.int64)
-    work, connections = np.zeros((_MAX_STEPS, 4)), 0
+    first_step, pipes = trace.start_s // step_s, pipes % (len(rates_bps) + 1)
     for step in range(_MAX_STEPS):
         left[stop_s <= step * step_s] = 0
-        if left.max() < 1:
-            break
+        if left.max(initial=0) < 1:
+            return
         live = np.flatnonzero((first_step <= step) & (left >= 1))
-        wanted = np.minimum(left[live], hosts[trace.src[live]])
-        leaves, share = switches[live] > 1, np.ones(len(live))
-        for ends, counted, room in (
-            (trace.src[live], True, hosts),
-            (trace.dst[live], True, hosts),
-            (src_racks[live], leaves, uplinks),
-            (dst_racks[live], leaves, uplinks),
-        ):
-            load = np.bincount(ends, wanted * counted, len(room))
-            share = np.where(counted, np.minimum(share, (room / np.maximum(load, 1))[ends]), share)
-        left[live] -= wanted * share
-        # Each packet has its ACK.
-        for column, counts in enumerate(
-            (2 * wanted * share / FRAME_BYTES, first_step[live] == step)
-        ):
-            at_tors = sum(
-                np.bincount(racks[live], counts * counted, len(uplinks))
-                for racks, counted in ((src_racks, True), (dst_racks, leaves))
-            )
-            work[step, column::2] = counts @ switches[live], np.max(at_tors)
-        connections = max(connections, len(live))
-    rates = work[:step].T / step_s
-    return Demand(step * step_s, Work(*rates[:2]), Work(*rates[2:]), connections)
+        room, crossed = np.append(rates_bps * step_s / 8, np.inf), pipes[live]
+        moved = np.zeros(len(live))
+        for _ in range(rounds):
+            open_ = room[crossed].min(axis=1) >= 1
+            wanted = np.minimum(left[live] - moved, room[crossed[:, 0]]) * open_
+            load = np.bincount(crossed.ravel(), wanted.repeat(crossed.shape[1]), len(room))
+            given = wanted * np.minimum(room / np.maximum(load, 1), 1)[crossed].min(axis=1)
+            room -= np.bincount(crossed.ravel(), given.repeat(crossed.shape[1]), len(room))
+            moved += given
+        left[live] -= moved
+        yield live, moved

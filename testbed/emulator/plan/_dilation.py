@@ -14,6 +14,7 @@ from testbed.control._job import Job
 from testbed.control._rules import ToController
 from testbed.control._runtime import Runtime
 from testbed.emulator.plan._demand import Demand, estimate_demand, frame_s
+from testbed.emulator.plan._duration import estimate_length_s
 from testbed.traffic._trace import FRAME_BYTES
 
 _CPU_SHARE = 0.65  # of the machine, at the trace's peak
@@ -61,6 +62,7 @@ class Needs:
         self._job = job
         runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
         commands = runtime.handle(Start(0.0))
+        self._first_rules = [command for command in commands if isinstance(command, Install)]
         if len(job.trace):
             flow = flow_of(job.trace, 0)
             for event in (PacketIn(0.0, job.topology.tor_of(flow.src), flow), Elephant(0.0, flow)):
@@ -78,6 +80,16 @@ class Needs:
     @cached_property
     def demand(self) -> Demand:
         return estimate_demand(self._job.topology, self._job.trace)
+
+    @cached_property
+    def length_s(self) -> float:
+        """Until the last flow ends, undilated."""
+        job = self._job
+        length_s = estimate_length_s(job, self._first_rules)
+        if self._reactive:
+            queue_s = len(job.trace) / (job.controller.rate or math.inf)
+            length_s = max(length_s, queue_s) + job.controller.latency
+        return min(length_s, job.deadline_s)
 
     def least_dilation(self, poll_s: float = _POLL_S) -> float:
         """On any machine, however fast."""

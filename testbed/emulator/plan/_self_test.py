@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.emulator.common._protocol import Readings, Setup
-from testbed.emulator.plan._calibration import costs
+from testbed.emulator.plan._calibration import daemon_cost_s
 from testbed.emulator.plan._trials import remembered, run_trial
 from testbed.topology._model import Cable, Topology, Wire
 from testbed.traffic._trace import FRAME_BYTES, MSS, Trace
@@ -44,14 +44,18 @@ def self_test(setup: Setup) -> list[Probe]:
     """A pass is remembered. A failure may come from a busy moment, and is tried again slower."""
 
     def find() -> list[Probe]:
-        visit_s = costs(setup, delays=False).daemon_s
-        dilation = max(_LEAST_PACKET_WALL_S, _PACKET_IN_VISITS * visit_s)
+        dilation = packet_wall_s()
         probes = _run(setup, dilation)
         return probes if all(probe.passed for probe in probes) else _run(setup, 3 * dilation)
 
     question = f"self-test-{setup.datapath}-{setup.delayer}"
     rows = remembered(question, find, keep=lambda rows: all(Probe(*row).passed for row in rows))
     return [Probe(*row) for row in rows]
+
+
+def packet_wall_s() -> float:
+    """How slowly the probes run here."""
+    return max(_LEAST_PACKET_WALL_S, _PACKET_IN_VISITS * daemon_cost_s())
 
 
 class _Bench:

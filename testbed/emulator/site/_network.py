@@ -109,7 +109,7 @@ class Network:
         self._on_each(self.switches, lambda node: release_packets(self._interfaces[node].values()))
 
     def check_shapes(self) -> None:
-        self._on_each(self._nodes, lambda node: check_shapes(self._shapes(node)))
+        self._on_each(self.switches, lambda node: check_shapes(self._shapes(node)))
 
     def move(self, host: int) -> None:
         """Unplug the host's cable and plug in its next one."""

@@ -203,8 +203,12 @@ class Replayer:
             return
         if first := end.done == 0:
             self._review_handshake(end)
+        # Flows take turns: a kernel that forwards within `send` may never let the buffer fill.
+        enough = (
+            end.done + _CHUNK + (self._shim_bytes if first and self._shim_bytes < end.size else 0)
+        )
         with suppress(BlockingIOError):
-            while end.done < end.size:
+            while end.done < min(end.size, enough):
                 end.done += end.socket.send(self._expected(end, min(_CHUNK, end.size - end.done)))
         if first and end.done > self._shim_bytes:
             self._shim(end)

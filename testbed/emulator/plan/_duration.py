@@ -1,0 +1,91 @@
+"""Estimates when a trace's last flow ends: the fluid model on real paths, and then TCP's tail."""
+
+import random
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._commands import Install
+from testbed.control._job import Job
+from testbed.control._rules import Output, ToLabel, ToRack
+from testbed.emulator.plan._demand import flow, step_of
+from testbed.topology._model import Topology
+from testbed.traffic._bounds import racks_of
+from testbed.traffic._trace import FRAME_BYTES, Trace, wire_bytes
+
+_PATHS = 16  # that are drawn for a pair of racks
+_ROUNDS = 4
+_SWAMPED = 1.5  # buffers' worth of first windows, past which some flow loses all of its own
+
+
+def estimate_length_s(job: Job, installs: Iterable[Install]) -> float:
+    """Flows follow the scheme's first rules where those name a port, and else spread at random."""
+    topology, trace, links = job.topology, job.trace, job.topology.links
+    paths, step_s = _paths(topology, trace, installs), step_of(topology, trace)
+    ended_s = trace.start_s.copy()
+    for step, (live, _) in enumerate(flow(trace, paths, links.rate_bps, step_s, _ROUNDS), start=1):
+        ended_s[live] = step * step_s
+
+    # The handshake, and slow start until the window covers the path
+    round_trip_s = 2 * np.append(links.delay_s, 0)[paths].sum(axis=1)
+    window, sizes = job.tcp.initial_window * FRAME_BYTES, wire_bytes(trace.bytes)
+    in_flight = np.minimum(sizes, round_trip_s * links.rate_bps[paths[:, 0]] / 8)
+    ended_s += (
+        round_trip_s * (0.5 + np.log2(1 + np.maximum(in_flight / window, 1))) * ~trace.backlogged
+    )
+
+    timeouts_s = _last_timeout_s(job, paths, np.minimum(sizes, window))
+    return min(max(float(ended_s.max(initial=0)), timeouts_s), job.deadline_s)
+
+
+def _paths(topology: Topology, trace: Trace, installs: Iterable[Install]) -> NDArray[np.int64]:
+    """Each flow's links, its hosts' first, padded with -1."""
+    fixed = {
+        (switch, int(rule.match.rack)): topology.link_at(switch, rule.action.port)
+        for switch, rule in ((install.switch, install.rule) for install in installs)
+        if isinstance(rule.match, ToRack | ToLabel) and isinstance(rule.action, Output)
+    }
+    draw, targets = random.Random(0), topology.links.target.tolist()
+
+    def walk(source: int, rack: int) -> list[int]:
+        switch, path = topology.tors[source], []
+        distances = topology.distances_to(topology.tors[rack])
+        while distances[switch]:
+            onward = [
+                link
+                for link in topology.port_links[switch]
+                if targets[link] < topology.n_switches
+                and distances[targets[link]] < distances[switch]
+            ]
+            chosen = fixed.get((switch, rack), -1)
+            path.append(chosen if chosen in onward else draw.choice(onward))
+            switch = targets[path[-1]]
+        return path
+
+    variants = np.random.default_rng(0).integers(_PATHS, size=len(trace))
+    ends = np.column_stack([racks_of(topology, trace.src), racks_of(topology, trace.dst), variants])
+    kinds, kind_of = np.unique(ends, axis=0, return_inverse=True)
+    walks = [walk(source, rack) for source, rack, _ in kinds.tolist()]
+    fabric = np.full((len(walks), max(map(len, walks), default=0)), -1)
+    for row, path in zip(fabric, walks, strict=True):
+        row[: len(path)] = path
+    return np.column_stack([2 * trace.src, 2 * trace.dst + 1, fabric[kind_of.ravel()]])
+
+
+def _last_timeout_s(job: Job, paths: NDArray[np.int64], first_bytes: NDArray[np.int64]) -> float:
+    """When the last flow that a burst of starts has silenced is heard again, or 0."""
+    links, last_s = job.topology.links, 0.0
+    flows, hops = np.nonzero(paths[:, 1:] >= 0)  # a host's own queue drops nothing
+    crossed = paths[flows, 1 + hops]
+    for link in np.unique(crossed).tolist():
+        here, room = flows[crossed == link], float(links.buffer_packets[link]) * FRAME_BYTES
+        drain_s = room * 8 / float(links.rate_bps[link])
+        slots = (job.trace.start_s[here] // drain_s).astype(np.int64)
+        begun, slot_of = np.unique(slots, return_inverse=True)
+        # The link carries one more buffer's worth meanwhile, unless they all start at once.
+        spread_s = min(float(np.ptp(job.trace.start_s[here])), drain_s)
+        swamped = np.bincount(slot_of, first_bytes[here]) > room * (_SWAMPED + spread_s / drain_s)
+        if swamped.any():
+            last_s = max(last_s, (int(begun[swamped][-1]) + 2) * drain_s + job.rto_min_s)
+    return last_s

@@ -1,0 +1,114 @@
+"""An ordinary user needs no root, and one who calls sudo keeps what is written."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from testbed._caller import is_root
+from tests.emulator.harness import TESTBED
+from tests.emulator.ordinary import UID
+
+pytestmark = pytest.mark.emulator
+
+PROJECT = Path(__file__).parents[2]
+SUDO = {"SUDO_UID": str(UID), "SUDO_GID": str(UID)}
+SMALL = ["--scheme=ecmp", "--topology=clos,pods=1,racks=2,hosts=1", "--traffic=pair,size=20kB"]
+needs_root = pytest.mark.skipif(not is_root(), reason="only root can play the part of sudo")
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """One for all, so that the self-test runs once."""
+    return tmp_path_factory.mktemp("home")
+
+
+def call(home, *argv, stdin="", status=0, **environment):
+    """As an ordinary user: ourselves, if we are one."""
+    switch = [sys.executable, "-m", "tests.emulator.ordinary", home] if is_root() else []
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("SUDO_")}
+    done = subprocess.run(
+        [*switch, *argv],
+        cwd=PROJECT if switch else home,
+        env=inherited | environment,
+        input=stdin,
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def owners(folder):
+    return {(path.lstat().st_uid, path.lstat().st_gid) for path in folder.rglob("*")}
+
+
+@pytest.mark.timing
+def test_an_ordinary_user_emulates_the_main_job_faithfully_and_plots_it(home):
+    assert call(home, "id", "-u").stdout.strip() != "0"
+    done = call(home, *TESTBED, "run", "--scheme", "hybridte", "--load", "1.5", "--json")
+    summary = json.loads(done.stdout)
+    assert (summary["backend"], summary["completed"]) == ("emu", summary["flows"])
+    assert summary["faithful"], summary["warnings"]
+    assert summary["drops"] > 100
+    (run,) = (home / "results/runs").iterdir()
+    call(home, *TESTBED, "plot", run)
+    assert list(run.rglob("*.png"))
+
+
+def test_an_ordinary_user_splits_a_network_over_local_workers(home):
+    call(home, *TESTBED, "run", *SMALL, "--workers=local:2", "--out=split")
+    assert json.loads((home / "split/run.json").read_text())["cluster"]["tunnels"] > 0
+    assert json.loads((home / "split/summary.json").read_text())["completed"] == 1
+
+
+def test_an_ordinary_user_has_the_shell(home):
+    done = call(home, *TESTBED, "shell", *SMALL[:2], stdin="pingall\n")
+    assert "0% dropped (2/2 received)" in done.stdout + done.stderr
+
+
+def test_an_ordinary_user_is_told_that_a_standing_worker_needs_root(home):
+    done = call(home, *TESTBED, "worker", "--host=127.0.0.1", status=2)
+    assert "tunnels between machines need root" in done.stderr
+
+
+@needs_root
+def test_under_sudo_runs_sweeps_caches_and_the_folders_above_them_are_the_callers(tmp_path):
+    """The user may not even write to `theirs`, as after an older version ran there."""
+    (theirs := tmp_path / "results").mkdir()
+    call(tmp_path, *TESTBED, "run", *SMALL, "--backend=emu", **SUDO)
+    call(tmp_path, *TESTBED, "sweep", *SMALL, "--backend=sim", "--out=a/b/sweep", **SUDO)
+    assert list(tmp_path.glob(".cache/testbed/trials/*/self-test-*"))
+    assert list(tmp_path.glob("results/runs/*/summary.json"))
+    assert (tmp_path / "a/b/sweep/table.csv").exists()
+    os.chown(theirs, UID, UID)
+    assert owners(tmp_path) == {(UID, UID)}
+
+
+@needs_root
+def test_under_sudo_the_controller_command_has_the_callers_rights_alone(home):
+    command = shlex.join(
+        ["sh", "-c", "id -u; id -G; grep CapEff /proc/self/status; wc -c <{topology}"]
+    )
+    argv = [*TESTBED, "run", *SMALL[1:], f"--controller-command={command}"]
+    said = call(home, *argv, status=1, **SUDO).stderr
+    assert f"\n{UID}\n{UID}\nCapEff:\t{0:016}\n" in said
+    assert "exited with status 0" in said  # so it could read the topology
+
+
+@needs_root
+def test_under_sudo_python_keeps_its_identity_and_the_caller_gets_the_files(tmp_path):
+    program = (
+        "import os, testbed; before = open('/proc/self/status').read();"
+        "testbed.run('ecmp', traffic='pair,size=1kB', backend='sim', out='a/run');"
+        "rights = lambda text: [l for l in text.splitlines() if l[:3] in ('Uid', 'Gid', 'Cap')];"
+        "assert rights(before) == rights(open('/proc/self/status').read())"
+    )
+    call(tmp_path, sys.executable, "-c", program, **SUDO)
+    assert owners(tmp_path / "a") == {(UID, UID)}
+    assert (tmp_path / "a").stat().st_uid == UID

@@ -1,0 +1,32 @@
+"""`make run` checks Python before it installs anything, and uses sudo only if it must."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+
+
+def script(path, body):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
+
+
+def make(*words):
+    argv = ["make", "--silent", "--directory", Path(__file__).parents[1], "SUDO=echo sudo", *words]
+    return subprocess.run(argv, capture_output=True, text=True, timeout=60)
+
+
+def test_an_old_python_is_refused_before_anything_is_installed(tmp_path):
+    old = script(tmp_path / "python", '[ "$1" = -V ] && echo Python 3.10.12')
+    done = make("run", f"PYTHON={old}", f"VENV={tmp_path}/venv", "PACKAGES=not-installed")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"needs Python 3.11 or later, and {old} is Python 3.10.12" in done.stderr
+
+
+@pytest.mark.parametrize(("check", "starts"), [("exit 0", "plainly run"), ("exit 1", "sudo ")])
+def test_sudo_is_only_for_a_user_who_cannot_emulate(tmp_path, check, starts):
+    script(tmp_path / "bin/python", check)
+    script(tmp_path / "bin/testbed", 'echo plainly "$@"')
+    assert make("run", "--assume-old=setup", f"VENV={tmp_path}").stdout.startswith(starts)
