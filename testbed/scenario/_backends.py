@@ -6,7 +6,7 @@ from testbed._errors import InputError
 from testbed.control._job import Job, Progress
 from testbed.emulator.cluster._wish import Wish
 from testbed.results._measurements import Measurements
-from testbed.scenario._resolve import Scenario
+from testbed.scenario._model import Scenario
 from testbed.simulator._cost import estimate_wall_s
 from testbed.text._units import format_time
 

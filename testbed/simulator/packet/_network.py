@@ -15,39 +15,14 @@ from testbed.simulator.packet._state import World
 from testbed.traffic._trace import FRAME_BYTES
 
 # What every data packet and its acknowledgement go through
-_INLINED = [
-    "_next_other_event",
-    "_depart",
-    "_arrive",
-    "dequeue",
-    "enqueue",
-    "put_on_wire",
-    "take_off_wire",
-    "push",
-    "pop",
-    "replace_earliest",
-    "carry",
-    "_follow_route",
-    "leave_host",
-    "receive",
-    "_take_data",
-    "_take_in_order",
-    "take_ack",
-    "_take_cumulative",
-    "remove_head",
-    "next_rtt",
-    "note_arrival",
-    "grow",
-    "set_probe_timer",
-    "set_timer",
-    "make_room_in_host",
-    "send_next",
-    "_transmit",
-    "append_segment",
-    "start_timing",
-    "stop_timing",
-    "discard",
-]
+_INLINED = (
+    *("_next_other_event", "_depart", "_arrive", "push", "pop", "replace_earliest"),
+    *("dequeue", "enqueue", "put_on_wire", "take_off_wire", "discard"),
+    *("carry", "_follow_route", "leave_host", "receive", "_take_data", "_take_in_order"),
+    *("take_ack", "_take_cumulative", "remove_head", "next_rtt", "note_arrival", "grow"),
+    *("set_probe_timer", "set_timer", "make_room_in_host", "send_next", "_transmit"),
+    *("append_segment", "start_timing", "stop_timing"),
+)
 _LINUX_TICK_S = 0.002  # TCP_TIMEOUT_MIN_US
 _MARGIN = 32  # more packets and segments than one event makes
 _world_at = row_at(World)
