@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed._errors import InputError
 from testbed.control._commands import Timer
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
@@ -24,6 +25,8 @@ from testbed.text._limits import MAX_SAMPLES, check_limit
 
 def simulate(job: Job, progress: Progress, engine: str = "sim") -> Measurements:
     """`engine` is a back end's name: `sim` for flows, or `packet`."""
+    if job.changes:
+        raise InputError("the simulators cannot model failures")
     return Simulation(job, _network_of(engine)(job, progress), progress).run()
 
 
