@@ -33,6 +33,17 @@ def test_describe_gives_a_cdfs_mean():
     assert figures("traffic", "describe", FILES / "cdf-homa.txt")["mean_bytes"] == 14_125
 
 
+def test_describe_gives_a_matrixs_total_or_with_a_topology_its_trace():
+    found = figures("traffic", "describe", FILES / "matrix-repetita.demands")
+    assert (found["nodes"], found["pairs"], found["offered_bps"]) == (3, 5, 152.5e6)
+    found = figures("traffic", "describe", FILES / "matrix-repetita.demands", "--topology", "k4")
+    assert found["bytes"] == 152.5e6 / 8
+
+
+def test_list_names_the_formats_of_every_kind_of_file():
+    assert {"netbench", "opera", "yates"} <= {*command("list", "formats").stdout.split()}
+
+
 def test_generate_writes_the_trace_that_a_run_would_use(tmp_path):
     flags = ("--topology", "k8", "--duration", "50ms", "--seed", 3)
     command("traffic", "generate", "websearch", *flags, "--out", tmp_path / "a.parquet")

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import testbed
 from testbed import InputError
 from testbed.topology._load import load_topology
 from testbed.topology._model import Cable, Topology, Wire
@@ -50,6 +51,13 @@ def test_a_zoo_graph_gets_hosts_unique_names_and_separate_cables(name):
 
 def test_parallel_cables_are_bonded_on_request():
     assert rates(load_topology(f"{FILES / 'zoo.gml'},bond=true"))[0] == (0, 1, 12.5e9)
+
+
+def test_one_flow_uses_one_of_several_parallel_cables(tmp_path):
+    links = "0 2 40Gbps 0us 0\n1 3 40Gbps 0us 0\n" + "2 3 1Gbps 0us 0\n" * 3
+    (path := tmp_path / "net.txt").write_text(f"4 2 5\n2 3\n{links}")
+    run = testbed.run("ecmp", backend="sim", topology=path, traffic="pair,size=50MB")
+    assert run.flows.fct_s[0] == pytest.approx(50e6 * 1514 / 1448 * 8 / 1e9, rel=0.01)
 
 
 def test_options_replace_what_the_file_says():

@@ -98,6 +98,11 @@ def test_a_host_that_joins_two_networks_is_a_router(load):
     assert (topology.names, topology.n_hosts) == (("r0", "s1", "s2"), 2)
 
 
+def test_a_script_that_wires_at_random_gives_one_network(load):
+    text = "import random\n" + IMPORTS + PAIR + LINKS.replace("7", "1 + random.random()")
+    assert load(text).access == load(text).access
+
+
 def test_python_2_keeps_its_print_and_its_division(load):
     topology = load("""
         from mininet.topo import Topo

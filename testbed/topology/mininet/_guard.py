@@ -31,7 +31,7 @@ _ACTS = {  # by Python's audit events
 }
 
 _guarding = ContextVar("guarding", default=False)
-_files_allowed = ContextVar("files_allowed", default=False)
+_importing = ContextVar("importing", default=False)
 
 
 class Blocked(PermissionError):
@@ -50,12 +50,12 @@ def guarded() -> Iterator[None]:
 
 @contextmanager
 def importing_library() -> Iterator[None]:
-    """A library may keep its caches, as matplotlib does, but nothing else changes for it."""
-    token = _files_allowed.set(True)
+    """A library may build its caches, as matplotlib does with the help of a thread."""
+    token = _importing.set(True)
     try:
         yield
     finally:
-        _files_allowed.reset(token)
+        _importing.reset(token)
 
 
 @cache
@@ -69,5 +69,5 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     act = _ACTS.get(event)
     if event == "open" and arguments[2] & _WRITING and arguments[0] != os.devnull:
         act = None if isinstance(arguments[0], int) else "change a file"
-    if act and not (act == "change a file" and _files_allowed.get()):
+    if act and not (act in ("change a file", "start a thread") and _importing.get()):
         raise Blocked(f"it tries to {act}, which is not done while a topology is read")

@@ -3,6 +3,7 @@
 import ast
 import io
 import os
+import random
 import re
 import sys
 import traceback
@@ -13,6 +14,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+import numpy as np
 
 from testbed._errors import InputError, unknown
 from testbed.text._announce import announce
@@ -150,6 +153,7 @@ class _Script:
                 redirect_stdout(output),
                 redirect_stderr(output),
                 warnings.catch_warnings(action="ignore"),
+                _seeded(),
                 guarded(),
             ):
                 stack.enter_context(context)
@@ -182,6 +186,19 @@ class _Script:
         if isinstance(error, SystemExit) or (isinstance(error, IndexError) and "argv" in self.text):
             cause += "; give its command line as in topo=__main__,args=--k+4"
         return (lines[-1] if lines else None), cause
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """A script that wires at random must give the same network whenever a run reads it."""
+    states = random.getstate(), np.random.get_state()
+    random.seed(0)
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
 
 
 def _literal(text: str) -> Any:
