@@ -76,6 +76,7 @@ class Job:
     changes: tuple[LinkChange, ...] = ()
     detection_s: float = 0.0  # from a change until the controller hears of it
     external: External = field(default_factory=External)
+    least_length_s: float = 0.0  # no scheme ends the run sooner
 
     def runtime(self) -> Runtime:
         links_change = any(change.at_s > 0 for change in self.changes)

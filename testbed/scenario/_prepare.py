@@ -62,7 +62,7 @@ def prepare(
     samples = length_s / interval_s * len(topology.capacity_bps)
     check_limit("link samples (raise `interval`)", samples, MAX_SAMPLES)
     job = _job(scenario, scheme, topology, trace, interval_s, moves)
-    return replace(job, outages=tuple(outages), changes=tuple(changes))
+    return replace(job, outages=tuple(outages), changes=tuple(changes), least_length_s=length_s)
 
 
 def prepare_idle(scenario: Scenario) -> Job:

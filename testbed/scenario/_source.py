@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from testbed._errors import InputError, unknown
 from testbed.results._folder import read_record
+from testbed.scenario._migration import scenario_of
 from testbed.text._decoding import read_toml
 from testbed.text._spec import presets
 
@@ -48,7 +49,7 @@ def table(values: dict[str, Any], key: str) -> dict[str, Any]:
 
 
 def _of_run(path: Path) -> dict[str, Any]:
-    values: dict[str, Any] = read_record(path)["scenario"]
+    values = scenario_of(read_record(path))
     # The kind of detector goes with the stored scheme. Another scheme brings its own.
     if kind := table(values, "detector").pop("kind", None):
         table(values, "parameters")["detector"] = {"kind": kind}

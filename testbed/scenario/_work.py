@@ -11,7 +11,6 @@ from testbed.control._job import Job, Progress
 from testbed.control._runtime import handles
 from testbed.simulator._cost import estimate_wall_s
 from testbed.text._units import format_time
-from testbed.traffic._bounds import least_makespan_s
 
 _LONG_S, _ABSURD_S = 60, 86_400
 _LONG_TAIL_S = 600  # of simulated time
@@ -28,7 +27,7 @@ class Part(NamedTuple):
 
 def forecast(job: Job, backend: str) -> list[str]:
     """What to tell the user first. Raises `InputError` for a simulation that would take days."""
-    length_s = min(least_makespan_s(job.topology, job.trace), job.deadline_s)
+    length_s = job.least_length_s
     lines = []
     if length_s > max(100 * job.trace.span_s, _LONG_TAIL_S) and length_s < job.deadline_s:
         lines.append(

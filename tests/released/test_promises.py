@@ -24,6 +24,19 @@ def test_a_run_of_format_1_opens_whole_and_its_scenario_runs():
     assert again.summary["bytes"] == 200_000
 
 
+@pytest.mark.parametrize("name", ["sparse", "bare"])
+def test_a_run_whose_files_are_read_otherwise_today_repeats_as_it_ran(name):
+    """These records are as the release wrote them, but for their paths, which are relative."""
+    stored = json.loads((HERE / "guessed-1" / f"{name}.json").read_text())
+    again = testbed.run(scenario=HERE / "guessed-1" / f"{name}.json")
+    figures = json.loads((HERE / "guessed-1" / f"{name}-summary.json").read_text())
+    assert again.summary["bytes"] == figures["bytes"]
+    assert again.summary["end_s"] == pytest.approx(figures["end_s"], abs=1e-3)
+    assert again.links.capacity_bps.max() == 2e9
+    with pytest.raises(testbed.InputError, match="time_unit"):
+        testbed.run(traffic=HERE / "guessed-1" / stored["scenario"]["traffic"]["file"])
+
+
 def test_a_sweep_of_format_1_opens_whole_and_draws():
     stored = testbed.open_sweep(HERE / "sweep-1")
     written = pd.read_csv(HERE / "sweep-1" / "table.csv")

@@ -14,6 +14,7 @@ from testbed._errors import InputError
 
 _PACKAGE = Path(testbed.__file__).parent
 _SHARED_CODE = (
+    "text",
     "topology",
     "traffic",
     "control",

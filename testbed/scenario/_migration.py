@@ -1,0 +1,43 @@
+"""Spells out what an earlier release did by default, so that its stored runs repeat as they ran."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+_HOW_READ = re.compile(r"(.+): read with format=(\S+), .* time_unit=(\S+) and size_unit=")
+
+
+def scenario_of(record: dict[str, Any]) -> dict[str, Any]:
+    """The scenario of a `run.json`, in today's terms."""
+    scenario: dict[str, Any] = record["scenario"]
+    versions, notes = record.get("versions"), record.get("notes")
+    if (
+        isinstance(versions, dict)
+        and versions.get("testbed") == "0.1.0"
+        and isinstance(notes, list)
+    ):
+        for note in map(str, notes):
+            _keep_reading(scenario, note)
+    return scenario
+
+
+def _keep_reading(scenario: dict[str, Any], note: str) -> None:
+    """0.1 merged parallel cables, and made guesses about traces that are refused today."""
+    if "parallel link(s), adding up their rates" in note and isinstance(
+        scenario.get("topology"), dict
+    ):
+        scenario["topology"]["bond"] = True
+    elif found := _HOW_READ.match(note):
+        name, format, time_unit = found.groups()
+        for spec in _files(scenario.get("traffic")):
+            if Path(str(spec["file"])).name == name and not spec.get("format"):
+                spec["format"] = format
+                if format == "native":
+                    spec["time_unit"] = spec.get("time_unit") or time_unit
+
+
+def _files(spec: object) -> list[dict[str, Any]]:
+    if not isinstance(spec, dict):
+        return []
+    parts = spec["parts"] if isinstance(spec.get("parts"), list) else []
+    return [spec] if "file" in spec else [file for part in parts for file in _files(part)]
