@@ -10,23 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed._errors import InputError
 from testbed.control._commands import Timer
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
 from testbed.control._job import Job, Progress
-from testbed.control._runtime import Runtime
+from testbed.control._recovery import ForgetFlows
 from testbed.results._measurements import Measurements
 from testbed.simulator import _state as state
+from testbed.simulator._failures import Failures
 from testbed.simulator._network import Network
 from testbed.simulator._switches import Takers
 from testbed.text._limits import MAX_SAMPLES, check_limit
+from testbed.topology._outages import LinkChange
 
 
 def simulate(job: Job, progress: Progress, engine: str = "sim") -> Measurements:
     """`engine` is a back end's name: `sim` for flows, or `packet`."""
-    if job.changes:
-        raise InputError("the simulators cannot model failures")
     return Simulation(job, _network_of(engine)(job, progress), progress).run()
 
 
@@ -44,7 +43,9 @@ class Simulation:
     def __init__(self, job: Job, network: Network[state.World], progress: Progress) -> None:
         self._job, self._network, self._progress = job, network, progress
         self._world, self._keys, self._switches = network.world, network.keys, network.switches
-        self._takers = Takers({**network.switches.takers, Timer: self._set_timer})
+        self._takers = Takers(
+            {**network.switches.takers, Timer: self._set_timer, ForgetFlows: self._forget_flows}
+        )
         # When, a tie-breaker, whether it reads counters, and what to do
         self._agenda: list[tuple[float, int, bool, Callable[[], None]]] = []
         self._order = count()
@@ -54,7 +55,10 @@ class Simulation:
         self._reports: list[tuple[int, float]] = []
         self._samples: list[tuple[NDArray[Any], ...]] = []
         self._window = SlidingWindow(job.detector) if job.detector else None
-        self._start_controller()
+        self._failures = Failures(job, network) if job.changes else None
+        self._runtime = job.runtime()
+        self._tell(Start(0.0))
+        self._plan_changes()
         network.run(-1.0, False)  # puts the first rules in place, before any traffic
         self._initial_rules = network.switch_counters("rules")
         self._plan()
@@ -85,12 +89,33 @@ class Simulation:
         for move in job.moves:
             self._at(move.at, self._move_host)
         if job.controller.restart_at:
-            self._at(job.controller.restart_at, self._start_controller)
+            self._at(job.controller.restart_at, self._restart_controller)
         if job.detector and job.detector.kind == "oracle":
             flows = oracle_reports(job.trace, job.detector, job.seed)
             times = job.trace.start_s[flows] + job.detector.delay
             for flow, time in zip(flows.tolist(), times.tolist(), strict=True):
                 self._at(time, partial(self._report, flow))
+
+    def _plan_changes(self) -> None:
+        if not (failures := self._failures):
+            return
+        for change in self._job.changes:
+            if change.at_s:
+                self._at(change.at_s, partial(failures.begin, change), reading=True)
+                self._at(
+                    change.at_s + self._job.detection_s, partial(self._learn, failures, change)
+                )
+            else:
+                failures.begin(change)
+
+    def _learn(self, failures: Failures, change: LinkChange) -> None:
+        failures.heard(change)
+        for command in self._runtime.learn(self._world.now, change.rates_bps):
+            self._takers[type(command)](command)
+
+    def _forget_flows(self, _: ForgetFlows) -> None:
+        self._switches.forget_flows()
+        self._timers.clear()
 
     def _tell(self, event: Event) -> None:
         for command in self._runtime.answer(event):
@@ -120,10 +145,10 @@ class Simulation:
             self._network.stop_sampling(w.subject)
         return found
 
-    def _start_controller(self) -> None:
+    def _restart_controller(self) -> None:
         job, now = self._job, self._world.now
         self._timers.clear()
-        self._runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        self._runtime.restart()
         self._tell(Start(now))
         for move in range(self._moves_made):
             self._tell(job.host_moved(move, now))
@@ -132,6 +157,8 @@ class Simulation:
         job, move = self._job, self._moves_made
         self._moves_made += 1
         self._network.move_host(job.moves[move].host, job.uplink_after(move))
+        if self._failures:
+            self._failures.note_who_is_cut_off(job.moves[move].at)
         self._tell(job.host_moved(move, self._world.now))
 
     def _report(self, flow: int) -> None:
@@ -186,20 +213,6 @@ class Simulation:
             report_times_s=np.array([time for _, time in self._reports], np.float64),
             scheme_readings=self._runtime.readings(),
             congestion=self._network.congestion(),
-            warnings=self._network.warnings()
-            + (_overload_warning(self._job, link_bytes) if self._world.fluid else ()),
+            recovery_s=self._failures.recovery_s() if self._failures else (),
+            warnings=self._network.warnings(),
         )
-
-
-def _overload_warning(job: Job, link_bytes: NDArray[np.float64]) -> tuple[str, ...]:
-    """Flows that compete for a link that stays full lose packets, which the model leaves out."""
-    links = job.topology.links
-    full = (link_bytes * 8 > 0.95 * links.rate_bps * job.interval_s) & links.in_fabric
-    share = float(full.any(axis=1).mean())
-    if share <= 0.5 or np.count_nonzero(job.trace.bytes) < 2:
-        return ()
-    return (
-        f"A switch-to-switch link was full in {share:.0%} of the intervals. The simulator has no "
-        "losses, and under such load its mean FCT has been 30% off either way; "
-        "`testbed validate` measures the error.",
-    )

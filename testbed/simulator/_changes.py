@@ -1,6 +1,19 @@
 """Changes the tables, and lists the connections that must walk them again as `w.stale`."""
 
-from testbed.simulator._state import EXPIRED, FLOW, FULL, KINDS, PAIR, RUNNING, UNUSED, World
+from testbed.simulator._state import (
+    DOWN,
+    EXPIRED,
+    FLOW,
+    FORGET,
+    FULL,
+    KINDS,
+    PAIR,
+    PIN_RANK,
+    RUNNING,
+    UNUSED,
+    Link,
+    World,
+)
 from testbed.simulator._tables import add, expiry, find, key_of, remove, set_timeout
 
 _HEADER = 4
@@ -10,7 +23,7 @@ def apply_changes(w: World) -> int:
     """Carry out `w.changes`, or give FULL and do nothing if they may not fit.
 
     A change is a key, a rank, an action (0 to remove) and a count, followed by that many switches
-    and then their ports.
+    and then their ports. A rank of FORGET stands for `ForgetFlows`.
     """
     w.entries_wanted = start = 0
     while start < w.n_changes:
@@ -30,6 +43,9 @@ def apply_changes(w: World) -> int:
 def _apply_change(w: World, start: int) -> None:
     key, rank, action = w.changes[start], w.changes[start + 1], w.changes[start + 2]
     count, first = w.changes[start + 3], start + _HEADER
+    if rank == FORGET:
+        _forget_flows(w)
+        return
     for place in range(first + count - 1, first - 1, -1):
         switch, port = w.changes[place], w.changes[place + count]
         if action:
@@ -40,6 +56,23 @@ def _apply_change(w: World, start: int) -> None:
                 return
             remove(w, index)
     _mark_matching(w, key, rank % KINDS)
+
+
+def _forget_flows(w: World) -> None:
+    for index in range(1, w.top_entry + 1):
+        entry = w.entries[index]
+        if not entry.removed and (entry.rank == PIN_RANK or entry.rank % KINDS in (FLOW, PAIR)):
+            remove(w, index)
+    w.all_stale = 1
+
+
+def take_new_rate(w: World, link: Link) -> None:
+    """A link that goes down keeps its capacity, so that nothing divides by 0."""
+    link.down = link.new_rate == DOWN
+    if not link.down:
+        link.capacity, link.byte_time = link.new_rate, 1 / link.new_rate
+    link.new_rate = 0.0
+    w.all_stale = 1
 
 
 def _mark_all_if_asked(w: World) -> None:

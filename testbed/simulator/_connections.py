@@ -1,10 +1,18 @@
-"""What a connection needs in either engine: a row, the controller's queue and the sampler."""
+"""What a connection needs in either engine: a row, the controller, detectors and failures."""
 
 from math import floor, inf, log, log1p
 
 from testbed.simulator._heap import cancel
 from testbed.simulator._routes import release_route
-from testbed.simulator._state import CONNECTING, RUNNING, SAMPLED, UNUSED, Connection, World
+from testbed.simulator._state import (
+    CONNECTING,
+    FOR_GOOD,
+    RUNNING,
+    SAMPLED,
+    UNUSED,
+    Connection,
+    World,
+)
 from testbed.simulator._tables import remove_pins
 from testbed.traffic._trace import FRAME_BYTES
 
@@ -24,8 +32,9 @@ def claim_connection(w: World, flow: int) -> int:
         w.top_connection += 1
         index = w.top_connection
     w.connection_of[flow] = index
-    w.live += 1
     c = w.connections[index]
+    c.awaited, c.debt = not (w.has_failures and w.cut[flow] == FOR_GOOD), 0
+    w.live += c.awaited
     c.flow, c.phase = flow, CONNECTING
     c.forward = c.backward = 0
     c.stop = w.stop[flow] if w.has_stops else inf
@@ -45,6 +54,31 @@ def release_connection(w: World, index: int, last_used: float) -> None:
     w.connection_of[c.flow] = 0
     c.phase, c.next = UNUSED, w.free_connection
     w.free_connection = index
+
+
+def stop_awaiting(w: World, c: Connection) -> None:
+    w.live -= c.awaited
+    c.awaited = 0
+
+
+def end_of_run(w: World) -> float:
+    """Infinite while there are flows to wait for."""
+    return inf if w.live or w.started < w.to_start else w.last_delivery
+
+
+def pay_debts(w: World, c: Connection, delivered: float) -> None:
+    while c.debt and w.debts[c.debt].amount <= delivered:
+        w.debts[c.debt].paid_at = w.now
+        w.unpaid -= 1
+        c.debt = w.debts[c.debt].next
+
+
+def failure_excuses(w: World, c: Connection, dead_link: bool) -> bool:
+    """Whether a packet that cannot go on is just lost. If not, the scheme is at fault."""
+    if not w.has_failures:
+        return False
+    recovering = dead_link or w.unheard > 0 or w.unpaid > 0
+    return w.cut[c.flow] > 0 or (recovering and w.now <= w.patient_until)
 
 
 def host_rate(w: World, flow: int) -> float:

@@ -27,6 +27,7 @@ _FAULTS = {
     state.WRONG_HOST: "switch {switch} sends {flow} to the wrong host",
     state.UNPLUGGED: "switch {switch} sends {flow} out of a port that leads nowhere",
     state.ASKED_TWICE: "after its packet-in, {flow} meets ToController at switch {switch} again",
+    state.DEAD_LINK: "switch {switch} still sends {flow} into a link that is long down",
 }
 W = TypeVar("W", bound=World, covariant=True)
 
@@ -36,18 +37,22 @@ class Network(Generic[W]):
 
     def __init__(self, job: Job, world: type[W], kernel: Kernel) -> None:
         self._job, self._kernel = job, kernel
-        self._memory = Memory(world)
-        self.world = self._memory.root
-        self.arrays = self._memory.arrays
+        self.memory = Memory(world)
+        self.world = self.memory.root
+        self.arrays = self.memory.arrays
         self._set_up_topology()
         self._set_up_traffic()
         self._set_up_tables()
         self._set_up_engine()
         self.keys = Keys(self.world, job.trace)
-        self.switches = Switches(self._memory, self.keys)
+        self.switches = Switches(self.memory, self.keys)
         self._make_room()
 
     def _set_up_engine(self) -> None:
+        raise NotImplementedError
+
+    def undelivered(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """The connections that have sent more than they have delivered, and each one's debt."""
         raise NotImplementedError
 
     def take_sample(self, number: int) -> None:
@@ -60,7 +65,7 @@ class Network(Generic[W]):
         return ()
 
     def _set_up_topology(self) -> None:
-        w, net, memory = self.world, self._job.topology, self._memory
+        w, net, memory = self.world, self._job.topology, self.memory
         columns, n_switches = net.links, net.n_switches
         w.n_hosts, w.n_racks, w.n_switches = net.n_hosts, len(net.tors), n_switches
         w.n_links = len(columns.source)
@@ -86,8 +91,9 @@ class Network(Generic[W]):
         hosts["uplink"], hosts["rack"], hosts["label"] = 2 * np.arange(net.n_hosts), net.racks, -1
 
     def _set_up_traffic(self) -> None:
-        w, job, memory, trace = self.world, self._job, self._memory, self._job.trace
+        w, job, memory, trace = self.world, self._job, self.memory, self._job.trace
         w.n_flows, w.deadline, w.interval = len(trace), job.deadline_s, job.interval_s
+        w.to_start, w.rto_min = w.n_flows, job.rto_min_s
         w.service_time = 1 / job.controller.rate if job.controller.rate else 0.0
         w.latency = job.controller.latency
         w.tell_expiry = handles(job.scheme, RuleExpired)
@@ -108,7 +114,7 @@ class Network(Generic[W]):
         memory.allocate("connection_of", len(trace))
 
     def _set_up_tables(self) -> None:
-        w, memory = self.world, self._memory
+        w, memory = self.world, self.memory
         wildcards = key_of(w, state.PAIR, 0) * w.n_switches
         w.chain_mask = 2 ** min(max(wildcards, w.n_flows).bit_length(), 22) - 1
         memory.allocate("chains", w.chain_mask + 1 + 2 * w.n_flows)
@@ -122,7 +128,7 @@ class Network(Generic[W]):
 
     def _make_room(self) -> None:
         """Grow the pools, so that each has more rows left than any one event takes."""
-        w, reserve = self.world, self._memory.reserve
+        w, reserve = self.world, self.memory.reserve
         margin = 4 * w.hop_limit + 8
         rows = len(reserve("connections", w.top_connection + 64))
         reserve("events", rows)
@@ -142,7 +148,7 @@ class Network(Generic[W]):
         w, changes = self.world, self.switches.changes
         w.until, w.reading = until, reading
         w.changes, w.n_changes = changes.buffer_info()  # type: ignore[assignment]
-        while (status := self._kernel(self._memory.address)) == state.FULL:
+        while (status := self._kernel(self.memory.address)) == state.FULL:
             self._make_room()
         del changes[:]
         if status in _FAULTS:

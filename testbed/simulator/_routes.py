@@ -33,13 +33,13 @@ def cross(w: World, switch: int, stream: int, src: int, dst: int) -> int:
     index = look_up(w, switch, stream, src, dst)
     if not index:
         w.outcome = NO_RULE
-        return 0
+        return w.n_links
     entry = w.entries[index]
     action = w.actions[entry.action]
     if action.kind == TO_CONTROLLER:
         entry.used = max(entry.used, w.now)
         w.outcome = PACKET_IN
-        return 0
+        return w.n_links
     port = _act(w, index, stream)
     w.entry = _leave_entry(w, index, stream, port) if action.leaves else index
     link = w.port_links[w.switches[switch].first_port + port]

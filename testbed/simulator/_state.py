@@ -9,28 +9,34 @@ from testbed.simulator._rows import Int32, Row, Rows, Table
 
 # Why the kernel returns. It carries on after those up to EXPIRED; the others are faults.
 RUNNING, PAUSED, DONE, FULL, PACKET_IN, OPENED, SAMPLED, EXPIRED = range(8)
-NO_RULE, LOOP, WRONG_HOST, UNPLUGGED, ASKED_TWICE = range(8, 13)
+NO_RULE, LOOP, WRONG_HOST, UNPLUGGED, ASKED_TWICE, DEAD_LINK = range(8, 14)
 
 # Kinds of match, in the order of `SPECIFICITY`. An entry's rank is its priority x KINDS + kind.
 ANYTHING, TO_RACK, TO_LABEL, TO_HOST, PAIR, FLOW, TAGGED = range(7)
 KINDS = 8
-PIN_RANK = -1
+PIN_RANK, FORGET = -1, -2
 
 # Kinds of action. A `Segment` is an OUTPUT that writes tags.
 OUTPUT, SPREAD, GROUP, FOLLOW, RELABEL, TO_CONTROLLER = range(6)
 
 UNUSED, CONNECTING = range(2)  # of a connection's phases; each engine has more
 
+DOWN = -1.0  # as a link's new rate
+FOR_GOOD = 2  # in `World.cut`, where 1 is a flow that is cut off for now
+
+RTO_MAX = 120.0  # TCP_RTO_MAX
 WHEEL = 1024  # samples that the wheel of per-flow entries spans
 
 
 class Link(Row):
     sent: float  # its counter, at the last reading
+    new_rate: float  # 0 unless it has just changed
     capacity: float
     delay: float
     buffer: float  # infinite on a host's own link
     byte_time: float  # 1 / capacity
     target: Int32  # a switch, or -1 - host
+    down: Int32
 
 
 class Hop(Row):
@@ -48,6 +54,8 @@ class Connection(Row):
     stop: float  # infinite unless it is backlogged
     next_sample: float  # the bytes that it has sent when the sampling detector next sees a packet
     stale: Int32  # a rule that it may match has changed
+    awaited: Int32  # it counts in `World.live`
+    debt: Int32  # the first that is unpaid
 
 
 class Entry(Row):
@@ -96,6 +104,14 @@ class Host(Row):
     label: Int32  # -1 until announced
 
 
+class Debt(Row):
+    """What a flow must deliver before the network has recovered from a failure."""
+
+    amount: float
+    paid_at: float
+    next: int  # of the same flow
+
+
 class Event(Row):
     time: float
     item: int
@@ -121,6 +137,7 @@ class World(Row):
     has_groups: int
     fluid: int  # whether a route keeps its entries busy, with no packets to do so
 
+    rto_min: float
     service_time: float
     latency: float
     controller_free: float
@@ -139,11 +156,18 @@ class World(Row):
     samples: int
 
     started: int
-    live: int  # flows that have started, and are neither delivered nor stopped
+    to_start: int  # any flows after these are cut off for good
+    live: int  # flows that have started, and are not delivered, stopped or cut off for good
     n_changes: int  # words
     entries_wanted: int  # by them
     all_stale: int
     stale: int
+
+    has_failures: int
+    links_changed: int
+    unheard: int  # changes of links that the controller has yet to learn of
+    unpaid: int  # debts
+    patient_until: float  # after this, a packet that the tables lose is a fault again
 
     # For each pool: its first free row, its highest row ever used, and how high that may go
     free_connection: int
@@ -164,6 +188,8 @@ class World(Row):
     fct: Table[float]
     delivered: Table[int]
     connection_of: Table[Int32]
+    cut: Table[Int32]
+    debts: Rows[Debt]
 
     links: Rows[Link]
     switches: Rows[Switch]

@@ -85,6 +85,9 @@ class Switches:
         key, rank = self._keys.key(command.match, kind), command.priority * state.KINDS + kind
         self._change([key, rank, 0, 1, command.switch, 0])
 
+    def forget_flows(self) -> None:
+        self._change([0, state.FORGET, 0, 0])
+
     def _change(self, words: list[int]) -> None:
         try:
             self.changes.fromlist(words)

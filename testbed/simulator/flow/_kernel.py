@@ -2,24 +2,41 @@
 
 from math import inf
 
-from testbed.simulator._changes import apply_changes, next_stale, time_out
-from testbed.simulator._connections import answer_time, out_of_rows
+from testbed.simulator._changes import apply_changes, next_stale, take_new_rate, time_out
+from testbed.simulator._connections import (
+    answer_time,
+    end_of_run,
+    failure_excuses,
+    host_rate,
+    out_of_rows,
+    pay_debts,
+)
 from testbed.simulator._heap import earliest, schedule
 from testbed.simulator._routes import release_route
 from testbed.simulator._state import (
     ASKED_TWICE,
     CONNECTING,
+    DEAD_LINK,
     DONE,
     FULL,
     PACKET_IN,
     PAUSED,
+    RTO_MAX,
     RUNNING,
     UNUSED,
 )
 from testbed.simulator._tables import expiry, turn_wheel
-from testbed.simulator.flow._queues import settle
+from testbed.simulator.flow._queues import drain, settle
 from testbed.simulator.flow._sharing import rebalance
-from testbed.simulator.flow._state import ANSWERED, JOINING, NOT_ASKING, QUEUED, SHARING, World
+from testbed.simulator.flow._state import (
+    ANSWERED,
+    JOINING,
+    NOT_ASKING,
+    QUEUED,
+    SHARING,
+    TIMING_OUT,
+    World,
+)
 from testbed.simulator.flow._tcp import (
     close,
     count_progress,
@@ -29,11 +46,19 @@ from testbed.simulator.flow._tcp import (
     stop_sharing,
     wake_at,
 )
-from testbed.simulator.flow._walks import extend_route, new_route, same_route
+from testbed.simulator.flow._walks import (
+    extend_route,
+    is_whole,
+    meets_change,
+    new_route,
+    same_route,
+)
 
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
+    if w.links_changed:
+        _change_links(w)
     status = apply_changes(w)
     while status == RUNNING:
         if out_of_rows(w):
@@ -49,7 +74,7 @@ def run(w: World) -> int:
         if time > w.now and (w.changed or w.first_unbalanced):
             rebalance(w)  # once for all that happens in one instant
             continue
-        end = w.last_delivery if arrival == inf and not w.live else inf
+        end = end_of_run(w)
         if time > min(w.until, end):
             return _pause(w, end)
         w.now = time
@@ -61,6 +86,25 @@ def run(w: World) -> int:
         else:
             status = _time_out(w, w.timeouts[1].item)
     return status
+
+
+def _change_links(w: World) -> None:
+    """The flows on a link that changes give up their shares, and ask for new ones at once."""
+    w.links_changed = 0
+    for index in range(1, w.top_connection + 1):
+        c = w.connections[index]
+        if c.phase == SHARING and meets_change(w, c.forward):
+            stop_sharing(w, c)
+            wake_at(w, index, JOINING, w.now)
+    for number in range(w.n_links):
+        link = w.links[number]
+        if link.new_rate:
+            drain(link, w.now)
+            take_new_rate(w, link)
+            if link.down:
+                link.backlog, link.offered = 0.0, link.sent
+    for index in range(1, w.top_connection + 1):
+        w.connections[index].host_rate = host_rate(w, w.connections[index].flow)
 
 
 def _pause(w: World, end: float) -> int:
@@ -108,6 +152,11 @@ def _wake(w: World, index: int) -> int:
     c = w.connections[index]
     if c.asking == NOT_ASKING:
         return step(w, index)
+    if c.asking == TIMING_OUT:
+        if w.now < c.stop:
+            return _connect(w, index)
+        pay_debts(w, c, inf)
+        return step(w, index)
     switch = w.links[w.hops[c.asked_hop].link].target
     if c.asking == QUEUED:  # the event stays, and comes up again after the scheme's answer
         c.asking = ANSWERED
@@ -134,8 +183,10 @@ def _connect(w: World, index: int) -> int:
     if c.asking:
         c.asking = NOT_ASKING
         fault = _reroute(w, index, True)
-        if fault:
+        if fault or c.asking:
             return fault
+        c.rto = w.rto_min
+        pay_debts(w, c, inf)
     if c.phase == CONNECTING:
         shake_hands(w, index)
     else:
@@ -144,14 +195,27 @@ def _connect(w: World, index: int) -> int:
 
 
 def _stall(w: World, index: int) -> int:
-    """The last walk did not arrive: queue its packet for the controller, or report the fault."""
-    if w.outcome != PACKET_IN:
-        return w.outcome
+    """The last walk did not arrive: ask the controller, time out, or report the fault."""
     c = w.connections[index]
+    if w.outcome != PACKET_IN:
+        if not failure_excuses(w, c, w.outcome == DEAD_LINK):
+            return w.outcome
+        _lose_routes(w, index)
+        return RUNNING
     c.asking, c.asked_stream, c.asked_hop = QUEUED, w.subject, w.last_hop
     c.asked_label, c.asked_tags = w.label, w.tags
     schedule(w.events, w.event_places, index, answer_time(w))
     return RUNNING
+
+
+def _lose_routes(w: World, index: int) -> None:
+    """Stand still until TCP's retransmission timer, which doubles each time, would fire."""
+    c = w.connections[index]
+    release_route(w, c.forward, w.now)
+    release_route(w, c.backward, w.now)
+    c.asking, c.forward, c.backward = TIMING_OUT, 0, 0
+    schedule(w.events, w.event_places, index, max(min(w.now + c.rto, c.stop), w.now))
+    c.rto = min(2 * c.rto, max(RTO_MAX, w.rto_min))
 
 
 def _reroute(w: World, index: int, just_answered: bool) -> int:
@@ -164,7 +228,7 @@ def _reroute(w: World, index: int, just_answered: bool) -> int:
     for back in range(2):
         old, new = c.backward if back else c.forward, new_route(w, 2 * c.flow + back)
         unchanged = w.outcome == RUNNING and same_route(w, old, new)
-        if unchanged or (just_answered and w.outcome == PACKET_IN):
+        if unchanged or (just_answered and w.outcome == PACKET_IN and is_whole(w, old)):
             release_route(w, new, w.now)
         else:
             if c.phase == SHARING:

@@ -1,4 +1,4 @@
-"""The model's constants. docs/simulator.md says which were fitted, and on what."""
+"""The model's constants. docs/simulator.md says which were chosen by measurement."""
 
 from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
 
@@ -14,11 +14,17 @@ BURST_WINDOWS = 3
 LAST_WINDOWS = 2
 """A flow in slow start with no more than this many windows left finishes in bursts."""
 
-STANDING_SHARE = 0.85
-"""How full long flows keep a buffer. Reno's sawtooth averages 0.75; the rest stands for losses."""
+STANDING_SHARE = 0.75
+"""How full long flows keep a buffer: the mean of Reno's sawtooth."""
 
-HOST_QUEUE = 4 * FRAME
-"""What TCP small queues let one connection keep in its own host's queue."""
+HOST_QUEUE = 2.5 * FRAME
+"""What TCP small queues let a connection keep in its host: two packets, and one half sent."""
+
+SHORT_WINDOWS = 10
+"""A flow of up to this many initial windows is too short for its losses to average out."""
+
+DOUBTFUL_SHARE = 0.02
+"""A run is warned of if losses would have decided the time of more of its flows than this."""
 
 TOLERANCE = 0.005
 """A link's fair share is worked out again once its load is this far from its capacity."""

@@ -1,12 +1,14 @@
 """The flow engine as Python sees it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed._errors import InputError
 from testbed.control._job import Job, Progress
 from testbed.simulator._compile import Kernel, load_kernel
 from testbed.simulator._lowering import row_at
 from testbed.simulator._network import Network
+from testbed.simulator._state import CONNECTING
 from testbed.simulator.flow import _model as model
 from testbed.simulator.flow._kernel import run
 from testbed.simulator.flow._state import World
@@ -40,4 +42,20 @@ class FlowNetwork(Network[World]):
         in_switch = np.isfinite(links["buffer"])
         links["standing"] = np.where(
             in_switch, model.STANDING_SHARE * links["buffer"], model.HOST_QUEUE
+        )
+
+    def undelivered(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """Only a flow that has timed out has lost anything. It makes that good as it resumes."""
+        c = self.arrays["connections"]
+        rows = np.flatnonzero((c["phase"] > CONNECTING) & (c["rto"] > self.world.rto_min))
+        return rows, np.zeros(len(rows))
+
+    def warnings(self) -> tuple[str, ...]:
+        share = self.world.doubtful / max(self.world.started, 1)
+        if share <= model.DOUBTFUL_SHARE:
+            return ()
+        return (
+            f"Buffers were too small for {share:.0%} of the flows. The simulator has no losses at "
+            "flow level, and in such runs its mean FCT has been up to 50% off either way; "
+            "use --backend packet.",
         )

@@ -6,7 +6,7 @@ pause for it, which is how mice and acknowledgements slow elephants without a ch
 
 from math import inf
 
-from testbed.simulator.flow._model import FRAME
+from testbed.simulator.flow._model import FRAME, SHORT_WINDOWS
 from testbed.simulator.flow._state import Connection, Link, World
 
 _CROWD = 8  # this many long flows fill any buffer that holds their initial windows
@@ -75,6 +75,12 @@ def _look_at(w: World, index: int) -> float:
     return 0.0
 
 
+def _wait_at(w: World, link: Link, standing: float) -> float:
+    """How long the backlog holds one packet up. What is still in its host is not in the way."""
+    ahead = link.backlog * link.byte_time - max(link.arriving_until - w.now, 0.0)
+    return min(ahead, (link.buffer - standing) * link.byte_time)
+
+
 def trip_time(w: World, index: int) -> float:
     """A lone packet's time along a route.
 
@@ -85,7 +91,7 @@ def trip_time(w: World, index: int) -> float:
         hop = w.hops[index]
         link, queue = w.links[hop.link], _look_at(w, hop.link)
         fixed += link.delay + queue * link.byte_time
-        backlog = max(backlog, min(link.backlog, link.buffer - queue) * link.byte_time)
+        backlog = max(backlog, _wait_at(w, link, queue))
         index = hop.next
     return fixed + backlog
 
@@ -101,22 +107,36 @@ def burst_times(w: World, c: Connection, size: float) -> tuple[float, float]:
         fixed += link.delay + queue * link.byte_time
         # What long flows send while the burst arrives gets in between its packets.
         length = (size - final_frame) * (1 + min(link.load * host_byte_time, 1.0))
-        first = max(first, min(link.backlog, link.buffer - queue) * link.byte_time)
+        first = max(first, _wait_at(w, link, queue))
+        piled_up = size * max(1 - link.capacity * host_byte_time, 0.0)
+        c.doubtful |= queue + link.backlog + piled_up > link.buffer
         last = max(last, (link.backlog + length) * link.byte_time)
         index = hop.next
     return fixed + first, fixed + last + final_frame * host_byte_time
 
 
-def send_burst(w: World, index: int, size: float) -> None:
+def send_burst(w: World, index: int, size: float, rate: float) -> None:
     """Add to the backlogs and the counters along a route."""
     while index:
         hop = w.hops[index]
         link = w.links[hop.link]
         drain(link, w.now)
         link.backlog += size
+        link.arriving_until = max(link.arriving_until, w.now + size / max(rate, link.capacity))
         link.offered += size
         w.entries[hop.entry].bytes += size
         index = hop.next
+
+
+def doubt_share(w: World, c: Connection) -> None:
+    """A share is too simple for a short flow in an incast, and behind a buffer that Reno drains."""
+    link, delay, index = w.links[c.holder], 0.0, c.forward
+    while index:
+        delay += w.links[w.hops[index].link].delay
+        index = w.hops[index].next
+    is_short = c.size <= SHORT_WINDOWS * w.initial_window
+    c.doubtful |= is_short and link.held * w.initial_window > link.buffer
+    c.doubtful |= 2 * delay * link.capacity > min(link.buffer, w.links[c.holder ^ 1].buffer)
 
 
 def queue_room(w: World, c: Connection) -> float:

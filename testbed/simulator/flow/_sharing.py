@@ -9,7 +9,7 @@ Clark and Jain's explicit-rate algorithm.
 from math import inf
 
 from testbed.simulator._heap import schedule
-from testbed.simulator.flow._queues import drain, queue_room, settle
+from testbed.simulator.flow._queues import doubt_share, drain, queue_room, settle
 from testbed.simulator.flow._state import Connection, Link, World
 
 _ROUNDING = 1e-12
@@ -183,6 +183,7 @@ def _commit(w: World, index: int) -> None:
     c.growth = max(min(c.share, sender - c.share), 0.0)
     if c.queued < 0:
         c.queued = c.window * (1 - c.share / sender)
+        doubt_share(w, c)
     _set_rate(w, c, c.share)
     schedule_progress(w, index)
 

@@ -6,8 +6,8 @@ from testbed.simulator._rows import Int32, Rows
 # What a connection does at its next event, once it has left CONNECTING.
 OPENING, BURSTING, JOINING, SHARING = range(2, 6)
 
-# Where a connection's packet-in stands.
-NOT_ASKING, QUEUED, ANSWERED = range(3)
+# Where a connection's packet-in stands. One that is TIMING_OUT has no routes, owing to a failure.
+NOT_ASKING, QUEUED, ANSWERED, TIMING_OUT = range(4)
 
 
 class Link(shared.Link):
@@ -16,6 +16,7 @@ class Link(shared.Link):
     acks: float  # acknowledgements of those that share the other direction
     backlog: float  # bytes of bursts and acknowledgements that are not sent yet
     since: float  # when `backlog` and `paused` were brought up to date
+    arriving_until: float  # when the last burst will have left its host
     offered: float  # bytes handed to it so far
     standing: float  # the queue that long flows keep when it is full
     paused: float  # seconds for which its connections have made way for the backlog
@@ -38,6 +39,7 @@ class Hop(shared.Hop):
 
 class Connection(shared.Connection):
     asking: Int32
+    doubtful: Int32
     asked_stream: int  # the packet that waits for the controller
     asked_hop: int
     asked_label: int
@@ -50,6 +52,7 @@ class Connection(shared.Connection):
     host_rate: float  # of the slower host
     window: float
     due: float
+    rto: float  # what its next timeout would take
 
     rate: float
     since: float  # when `sent` and `queued` were brought up to date
@@ -69,6 +72,7 @@ class Connection(shared.Connection):
 class World(shared.World):
     initial_window: float
     tolerance: float
+    doubtful: int  # flows whose time a loss would have decided
     read_at: float
     last_hop: int  # of the last walk
     first_unbalanced: int  # link + 1

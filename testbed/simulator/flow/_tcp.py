@@ -7,6 +7,7 @@ from testbed.simulator._connections import (
     host_rate,
     release_connection,
     shim_reports,
+    stop_awaiting,
     take_samples,
 )
 from testbed.simulator._heap import cancel, schedule
@@ -45,7 +46,7 @@ from testbed.traffic._trace import MSS
 def new_connection(w: World, flow: int) -> int:
     index = claim_connection(w, flow)
     c = w.connections[index]
-    c.asking = NOT_ASKING
+    c.asking, c.rto = NOT_ASKING, w.rto_min
     if c.stop < inf:
         c.size, c.ack_ratio = inf, ACK / FRAME
     else:
@@ -53,6 +54,7 @@ def new_connection(w: World, flow: int) -> int:
         c.size = w.payload[flow] + headers
         c.ack_ratio = headers / c.size
     c.sent = c.counted = c.queued = 0.0
+    c.doubtful = 0
     c.window = w.initial_window
     c.host_rate = host_rate(w, flow)
     return index
@@ -102,8 +104,8 @@ def _send_window(w: World, index: int, opening: bool) -> int:
     size = c.window if more else c.size - c.sent
     first, last = burst_times(w, c, size)
     back = trip_time(w, c.backward) if more else 0.0
-    send_burst(w, c.forward, size + opening * CLIENT_CONTROL)
-    send_burst(w, c.backward, size * c.ack_ratio + opening * SERVER_CONTROL)
+    send_burst(w, c.forward, size + opening * CLIENT_CONTROL, c.host_rate)
+    send_burst(w, c.backward, size * c.ack_ratio + opening * SERVER_CONTROL, c.host_rate)
     c.sent = c.counted = c.sent + size if more else c.size
     news = take_samples(w, c, c.sent)
     if more:
@@ -181,5 +183,6 @@ def close(w: World, index: int, end: float) -> None:
         w.fct[flow] = nan
         w.delivered[flow] = floor(max(c.sent - on_its_way, 0.0) * (1 - c.ack_ratio))
     w.last_delivery = max(w.last_delivery, end)
-    w.live -= 1
+    w.doubtful += c.doubtful
+    stop_awaiting(w, c)
     release_connection(w, index, end)

@@ -1,7 +1,7 @@
 """Walks a stream from end to end at once, since the flow engine has no packets to do it."""
 
 from testbed.simulator._routes import cross, ends_of, new_hop
-from testbed.simulator._state import LOOP
+from testbed.simulator._state import DEAD_LINK, LOOP
 from testbed.simulator.flow._state import World
 
 
@@ -19,7 +19,11 @@ def extend_route(w: World, stream: int, hop: int) -> None:
     src, dst = ends_of(w, stream)
     switch = w.links[w.hops[hop].link].target
     for _ in range(w.hop_limit):
-        link = cross(w, switch, stream, src, dst)
+        link = w.hops[hop].link
+        if not w.links[link].down:
+            link = cross(w, switch, stream, src, dst)
+        if w.links[link].down:
+            w.outcome = DEAD_LINK
         if w.outcome:
             break
         following = new_hop(w, link, w.entry)
@@ -31,6 +35,18 @@ def extend_route(w: World, stream: int, hop: int) -> None:
     else:
         w.outcome = LOOP
     w.subject, w.where, w.last_hop = stream, switch, hop
+
+
+def is_whole(w: World, index: int) -> bool:
+    while index and not w.links[w.hops[index].link].down:
+        index = w.hops[index].next
+    return not index
+
+
+def meets_change(w: World, index: int) -> bool:
+    while index and not w.links[w.hops[index].link].new_rate:
+        index = w.hops[index].next
+    return index != 0
 
 
 def same_route(w: World, one: int, other: int) -> bool:

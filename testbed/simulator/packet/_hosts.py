@@ -5,8 +5,10 @@ from math import inf
 from testbed.simulator._connections import (
     claim_connection,
     host_rate,
+    pay_debts,
     release_connection,
     shim_reports,
+    stop_awaiting,
 )
 from testbed.simulator._heap import cancel
 from testbed.simulator._state import CONNECTING, OPENED, RUNNING
@@ -140,6 +142,8 @@ def _take_in_order(w: World, c: Connection, packet: Packet) -> None:
     while following and w.segments[following].arrival:
         c.expected += 1
         following = w.segments[following].next
+    if c.debt:
+        pay_debts(w, c, float(c.expected))
 
 
 def _keep_for_later(w: World, c: Connection, index: int) -> None:
@@ -160,7 +164,7 @@ def _complete(w: World, c: Connection) -> None:
     whole = end <= w.deadline
     w.delivered[c.flow] = (c.data_segments - 1) * MSS + (c.last_size - HEADER_BYTES) * whole
     w.last_delivery = max(w.last_delivery, end)
-    w.live -= 1
+    stop_awaiting(w, c)
     _send_control(w, c, FIN)
 
 
@@ -168,7 +172,7 @@ def cut_off(w: World, c: Connection) -> None:
     """Record how far a flow has come that is stopped, or that the run's end finds unfinished."""
     if c.phase != CLOSED and c.expected < c.data_segments:
         w.delivered[c.flow] = c.expected * MSS
-        w.live -= 1
+        stop_awaiting(w, c)
         _close(w, c)
 
 
@@ -179,10 +183,14 @@ def _close(w: World, c: Connection) -> None:
     cancel(w.events, w.event_places, w.connection_of[c.flow])
 
 
-def make_room_in_host(w: World, c: Connection) -> None:
-    """tcp_tsq_write: one of its segments has left the host's queue."""
+def note_left_host(c: Connection) -> None:
     c.in_host -= 1
     c.left_host += 1
+
+
+def make_room_in_host(w: World, c: Connection) -> None:
+    """tcp_tsq_write: one of its segments has left the host's queue."""
+    note_left_host(c)
     if c.phase == ESTABLISHED:
         if c.resent < c.lost:
             resend_lost(w, c)
@@ -193,6 +201,7 @@ def wake(w: World, index: int) -> None:
     c = w.connections[index]
     if w.now >= c.stop:
         w.last_delivery = max(w.last_delivery, w.now)
+        pay_debts(w, c, inf)
         cut_off(w, c)
         if not c.packets:
             release_connection(w, index, 0.0)

@@ -2,20 +2,35 @@
 
 from math import inf
 
-from testbed.simulator._changes import apply_changes, next_stale, time_out
-from testbed.simulator._connections import out_of_rows, take_samples
-from testbed.simulator._heap import earliest
+from testbed.simulator._changes import apply_changes, next_stale, take_new_rate, time_out
+from testbed.simulator._connections import end_of_run, out_of_rows, take_samples
+from testbed.simulator._heap import earliest, push
 from testbed.simulator._state import DONE, FULL, PAUSED, RUNNING, UNUSED
 from testbed.simulator._tables import turn_wheel
-from testbed.simulator.packet._hosts import connect, cut_off, make_room_in_host, receive, wake
-from testbed.simulator.packet._links import dequeue, put_on_wire, read_counter, take_off_wire
-from testbed.simulator.packet._state import DATA, World
+from testbed.simulator.packet._hosts import (
+    connect,
+    cut_off,
+    make_room_in_host,
+    note_left_host,
+    receive,
+    wake,
+)
+from testbed.simulator.packet._links import (
+    dequeue,
+    discard,
+    put_on_wire,
+    read_counter,
+    take_off_wire,
+)
+from testbed.simulator.packet._state import DATA, Link, World
 from testbed.simulator.packet._switching import STOPPED, answer, carry, forget_routes
 from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
 
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
+    if w.links_changed:
+        _change_links(w)
     status = apply_changes(w)
     while status == RUNNING:
         while w.stale:
@@ -24,12 +39,36 @@ def run(w: World) -> int:
     return status
 
 
+def _change_links(w: World) -> None:
+    """A link that goes down loses its queue, and so the heap of queues is built anew."""
+    w.links_changed = w.departures[0].item = 0
+    for number in range(w.n_links):
+        link = w.links[number]
+        if link.new_rate:
+            take_new_rate(w, link)
+        if link.first and not link.down:
+            push(w.departures, number, link.free_at)
+    for number in range(w.n_links):
+        if w.links[number].down:
+            _lose_queue(w, w.links[number])
+
+
+def _lose_queue(w: World, link: Link) -> None:
+    while link.first:
+        index = link.first
+        packet = w.packets[index]
+        link.first = packet.next
+        link.queued -= packet.size
+        link.drops += 1
+        if link.buffer == inf and packet.kind == DATA:
+            note_left_host(w.connections[packet.connection])
+        discard(w, index)
+
+
 def _next_other_event(w: World) -> float:
     """When something is due that is not a packet on its way, or the run pauses or ends."""
-    if w.started < w.n_flows:
-        outside = min(w.start[w.started], w.until)
-    else:
-        outside = w.until if w.live else min(w.last_delivery, w.until)
+    arrival = w.start[w.started] if w.started < w.n_flows else inf
+    outside = min(arrival, w.until, end_of_run(w))
     return min(outside, earliest(w.events), earliest(w.timeouts), earliest(w.answers))
 
 
@@ -99,8 +138,7 @@ def _other_event(w: World) -> int:
 
 
 def _pause(w: World) -> int:
-    delivered = w.started == w.n_flows and not w.live and w.now >= w.last_delivery
-    done = delivered or w.now >= w.deadline
+    done = w.now >= min(end_of_run(w), w.deadline)
     if w.reading or done:
         sample_end = (w.swept + 1) * w.interval
         for index in range(w.n_links):

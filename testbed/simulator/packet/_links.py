@@ -34,7 +34,7 @@ def discard(w: World, index: int) -> None:
 
 
 def is_free(w: World, link: Link) -> bool:
-    return link.free_at <= w.now and not link.first
+    return link.free_at <= w.now and not link.first and not link.down
 
 
 def occupy(w: World, link: Link, size: int) -> None:
@@ -42,13 +42,13 @@ def occupy(w: World, link: Link, size: int) -> None:
     link.started += size
 
 
-def enqueue(w: World, link: Link, index: int) -> None:
-    """Have a packet wait for its link, which is busy, or drop it."""
+def enqueue(w: World, link: Link, index: int) -> bool:
+    """Have a packet wait for its link, which is not free. False if it is dropped."""
     packet = w.packets[index]
-    if link.queued + packet.size > link.buffer:
+    if link.queued + packet.size > link.buffer or link.down:
         link.drops += 1
         discard(w, index)
-        return
+        return False
     if link.queued > link.marks_above and not packet.kind:
         packet.marked = 1
     link.queued += packet.size
@@ -59,6 +59,7 @@ def enqueue(w: World, link: Link, index: int) -> None:
         link.first = index
         push(w.departures, packet.link, link.free_at)
     link.last = index
+    return True
 
 
 def dequeue(w: World) -> int:

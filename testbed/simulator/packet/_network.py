@@ -11,7 +11,7 @@ from testbed.simulator._lowering import row_at
 from testbed.simulator._network import Network
 from testbed.simulator.packet._congestion import NAMES, USES_ECN
 from testbed.simulator.packet._kernel import run
-from testbed.simulator.packet._state import World
+from testbed.simulator.packet._state import ESTABLISHED, World
 from testbed.traffic._trace import FRAME_BYTES
 
 # What every data packet and its acknowledgement go through
@@ -47,10 +47,10 @@ class PacketNetwork(Network[World]):
         super().__init__(job, World, packet_kernel(progress))
 
     def _set_up_engine(self) -> None:
-        w, job, memory = self.world, self._job, self._memory
+        w, job, memory = self.world, self._job, self.memory
         columns, links = job.topology.links, self.arrays["links"][:-1]
         w.congestion_control = NAMES.index(job.tcp.congestion_control)
-        w.initial_window, w.rto_min = job.tcp.initial_window, job.rto_min_s
+        w.initial_window = job.tcp.initial_window
         # Dilation brings Linux's shortest timer down to about a packet's time.
         w.tick = min(FRAME_BYTES * float(links["byte_time"].max()), _LINUX_TICK_S)
         marking = (columns.ecn_packets > 0) & np.isfinite(links["buffer"])
@@ -67,11 +67,18 @@ class PacketNetwork(Network[World]):
 
     def _make_room(self) -> None:
         super()._make_room()
-        w, reserve = self.world, self._memory.reserve
+        w, reserve = self.world, self.memory.reserve
         rows = len(reserve("packets", w.top_packet + 2 * _MARGIN))
         reserve("answers", rows)
         w.max_packet = rows - _MARGIN
         w.max_segment = len(reserve("segments", w.top_segment + 2 * _MARGIN)) - _MARGIN
+
+    def undelivered(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """In segments."""
+        c = self.arrays["connections"]
+        sent = np.minimum(c["unsent"], c["data_segments"])
+        rows = np.flatnonzero((c["phase"] == ESTABLISHED) & (c["expected"] < sent))
+        return rows, sent[rows].astype(np.float64)
 
     def take_sample(self, number: int) -> None:
         links = self.arrays["links"][:-1]

@@ -172,7 +172,6 @@ class Connection(shared.Connection):
 class World(shared.World):
     congestion_control: int
     initial_window: int
-    rto_min: float
     tick: float  # the least that a probe or a reordering timer waits
     timeouts_fired: int
     sack_sent_at: float  # of the first original that the present acknowledgement SACKs, or -1

@@ -7,11 +7,12 @@ under way are then looked up at each switch, and so a change applies to the very
 
 from math import inf
 
-from testbed.simulator._connections import answer_time
+from testbed.simulator._connections import answer_time, failure_excuses
 from testbed.simulator._heap import pop, push
 from testbed.simulator._routes import cross, ends_of, new_hop, release_route
 from testbed.simulator._state import (
     ASKED_TWICE,
+    DEAD_LINK,
     FLOW,
     KINDS,
     LOOP,
@@ -39,8 +40,7 @@ def leave_host(w: World, c: Connection, index: int) -> bool:
     packet.link, packet.label, packet.tags = hop.link, hop.label, 0
     link = w.links[hop.link]
     if not is_free(w, link):
-        enqueue(w, link, index)
-        return True
+        return enqueue(w, link, index)
     occupy(w, link, packet.size)
     put_on_wire(w, link, index)
     return False
@@ -73,12 +73,16 @@ def carry(w: World, index: int) -> int:
     packet = w.packets[index]
     c, link = w.connections[packet.connection], w.links[packet.link]
     while link.target >= 0:
+        switch = link.target
         if not _follow_route(w, c, packet):
             status = _ask_table(w, c, index)
             if status != RUNNING:
                 return status
         link = w.links[packet.link]
         if not is_free(w, link):
+            if link.down and not failure_excuses(w, c, True):
+                w.subject, w.where = _stream_of(c, packet), switch
+                return DEAD_LINK
             enqueue(w, link, index)
             return STOPPED
         occupy(w, link, packet.size)
@@ -111,7 +115,7 @@ def _follow_route(w: World, c: Connection, packet: Packet) -> bool:
 
 
 def _ask_table(w: World, c: Connection, index: int) -> int:
-    """Look the packet up. One that left under other rules may be lost; any other must arrive."""
+    """Look the packet up. It must arrive, unless it left under other rules or a link has failed."""
     packet = w.packets[index]
     stream, switch = _stream_of(c, packet), w.links[packet.link].target
     src, dst = ends_of(w, stream)
@@ -122,7 +126,7 @@ def _ask_table(w: World, c: Connection, index: int) -> int:
     if outcome == PACKET_IN:
         _hold(w, c, index)
         return STOPPED
-    if outcome and packet.epoch != c.epoch:
+    if outcome and (packet.epoch != c.epoch or failure_excuses(w, c, False)):
         discard(w, index)
         return STOPPED
     if outcome:

@@ -3,6 +3,7 @@
 from math import inf
 
 from testbed.simulator._heap import schedule
+from testbed.simulator._state import RTO_MAX
 from testbed.simulator.packet._scoreboard import outstanding
 from testbed.simulator.packet._state import (
     CWR,
@@ -14,8 +15,6 @@ from testbed.simulator.packet._state import (
     Connection,
     World,
 )
-
-RTO_MAX = 120.0  # TCP_RTO_MAX
 
 
 def first_rtt(w: World, c: Connection, rtt: float) -> None:

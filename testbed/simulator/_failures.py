@@ -1,0 +1,84 @@
+"""Links that fail, return or slow down: tells the kernel, and measures the time to recover."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.control._job import Job
+from testbed.simulator import _state as state
+from testbed.simulator._network import Network
+from testbed.topology._outages import LinkChange
+
+_PATIENCE_S = 10.0  # after the last change, until a scheme that still loses packets fails the run
+
+
+class Failures:
+    def __init__(self, job: Job, network: Network[state.World]) -> None:
+        self._job, self._network, self._world = job, network, network.world
+        self._cut = network.memory.allocate("cut", len(job.trace))
+        self._for_good_from = _cut_for_good_from(job)
+        self._debts = len(network.memory.allocate("debts", 1))
+        self._last_debt: defaultdict[int, int] = defaultdict(int)  # by flow
+        self._recoveries: dict[float, slice] = {}  # each cut's debts
+        self._world.has_failures = 1
+        self._world.patient_until = job.changes[-1].at_s + job.detection_s + _PATIENCE_S
+
+    def begin(self, change: LinkChange) -> None:
+        new_rates = self._network.arrays["links"]["new_rate"]
+        for cable, rate_bps in change.rates_bps.items():
+            new_rates[2 * cable : 2 * cable + 2] = rate_bps / 8 or state.DOWN
+        self._world.links_changed = 1
+        self._world.unheard += change.at_s > 0
+        self.note_who_is_cut_off(change.at_s)
+
+    def note_who_is_cut_off(self, now: float) -> None:
+        """The run does not wait for the flows that are cut off for good."""
+        w, for_good = self._world, self._for_good_from <= now
+        self._cut[:] = np.where(for_good, state.FOR_GOOD, self._job.cut_off(now))
+        connections = self._network.arrays["connections"]
+        given_up = for_good[connections["flow"]] & (connections["awaited"] > 0)
+        connections["awaited"][given_up] = 0
+        w.live -= int(given_up.sum())
+        w.to_start = int(np.flatnonzero(~for_good).max(initial=-1)) + 1
+        if given_up.any() or w.to_start < w.n_flows:
+            w.last_delivery = max(w.last_delivery, now)
+
+    def heard(self, change: LinkChange) -> None:
+        """From now, each flow owes what it has sent and not delivered."""
+        self._world.unheard -= 1
+        if not change.cuts:
+            return
+        rows, amounts = self._network.undelivered()
+        connections, first = self._network.arrays["connections"], self._debts
+        counted = ~self._job.cut_off(change.at_s)[connections["flow"][rows]]
+        debts = self._network.memory.reserve("debts", first + len(rows))
+        for row, amount in zip(rows[counted].tolist(), amounts[counted].tolist(), strict=True):
+            flow = int(connections["flow"][row])
+            debts[self._debts] = amount, math.nan, 0
+            if connections["debt"][row]:
+                debts["next"][self._last_debt[flow]] = self._debts
+            else:
+                connections["debt"][row] = self._debts
+            self._last_debt[flow] = self._debts
+            self._debts += 1
+        self._world.unpaid += self._debts - first
+        self._recoveries[change.at_s] = slice(first, self._debts)
+
+    def recovery_s(self) -> tuple[float, ...]:
+        paid_at, heard_after_s = self._network.arrays["debts"]["paid_at"], self._job.detection_s
+        return tuple(
+            float((paid_at[self._recoveries[at_s]] - at_s).max(initial=heard_after_s))
+            if at_s in self._recoveries
+            else math.nan
+            for at_s in (change.at_s for change in self._job.changes if change.cuts)
+        )
+
+
+def _cut_for_good_from(job: Job) -> NDArray[np.float64]:
+    """For each flow, the time after which no path ever joins its hosts again."""
+    since = np.full(len(job.trace), math.inf)
+    for moment in sorted({change.at_s for change in job.changes} | {m.at for m in job.moves}):
+        since = np.where(job.cut_off(moment), np.minimum(since, moment), math.inf)
+    return since
