@@ -8,17 +8,20 @@ import click
 
 from testbed._errors import InputError
 from testbed.cli._options import overrides, scenario_options
-from testbed.cli._progress import TerminalProgress
 from testbed.text._units import format_rate, format_time
+
+_BACKEND = click.Choice(["emu", "packet", "sim"])
 
 
 @click.command("validate")
 @scenario_options(without=["backend"])
+@click.option("--backend", type=_BACKEND, default="sim", help="The one to check. Default: sim.")
+@click.option("--reference", type=_BACKEND, help="The one to check it against. Default: emu.")
 @click.option(
     "--against",
     multiple=True,
     metavar="DIR",
-    help="A stored emulated run, to use instead of emulating. Give it again for each repeat.",
+    help="A stored run, to be the reference. Give it again for each repeat of an emulation.",
 )
 @click.option(
     "--repeats",
@@ -29,25 +32,32 @@ from testbed.text._units import format_rate, format_time
 @click.option("--out", metavar="DIR", help="The folder. Default: a new one in results/runs.")
 @click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
 def command(
-    against: tuple[str, ...], repeats: int | None, out: str | None, as_json: bool, **flags: Any
+    backend: str,
+    reference: str | None,
+    against: tuple[str, ...],
+    repeats: int | None,
+    out: str | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
-    """Compare the simulator with the emulator on one scenario."""
+    """Compare two back ends on one scenario."""
     from testbed.experiments._validate import validate, validate_against
     from testbed.results._folder import check_destination
+    from testbed.scenario._progress import TerminalProgress
     from testbed.scenario._resolve import resolve_scenario
     from testbed.scenario._run import default_folder
 
     given = overrides(flags)
-    if against and (given or flags["scenario"] or repeats):
+    if against and (given or flags["scenario"] or repeats or reference):
         raise InputError("--against repeats the stored run's own scenario; drop the other flags")
     folder = Path(out) if out else default_folder("validate")
     check_destination(folder)
     with TerminalProgress() as progress:
         if against:
-            validation = validate_against([Path(path) for path in against], progress)
+            validation = validate_against([Path(path) for path in against], progress, backend)
         else:
             scenario = resolve_scenario(flags["scenario"], given)
-            validation = validate(scenario, repeats or 1, progress)
+            validation = validate(scenario, repeats or 1, progress, backend, reference or "emu")
     stored, figures = validation.store(folder), validation.figures()
     click.echo(json.dumps(figures, indent=2) if as_json else _describe(figures))
     if not figures["faithful"]:
@@ -59,14 +69,16 @@ def command(
 def _describe(figures: dict[str, Any]) -> str:
     from testbed.experiments._validate import METRICS
 
-    rows = [(figures["scheme"], "emu", "sim", "error", "emu spread", "bound", "")]
+    backend, reference = figures["backend"], figures["reference"]
+    spread = "emu spread" if reference == "emu" else ""
+    rows = [(figures["scheme"], reference, backend, "error", spread, "bound", "")]
     rows += [
         (
             METRICS[name].label,
-            _quantity(name, row["emu"]),
-            _quantity(name, row["sim"]),
+            _quantity(name, row[reference]),
+            _quantity(name, row[backend]),
             "" if row["error"] is None else f"{row['error']:+.1%}",
-            "" if row["emu_spread"] is None else f"{row['emu_spread']:.1%}",
+            "" if row.get("emu_spread") is None else f"{row['emu_spread']:.1%}",
             "" if row["bound"] is None else f"{row['bound']:.0%}",
             {True: "met", False: "MISSED", None: ""}[row["within_bound"]],
         )
@@ -74,10 +86,11 @@ def _describe(figures: dict[str, Any]) -> str:
     ]
     lines = [(f"{row[0]:<20}" + "".join(f"{c:>12}" for c in row[1:])).rstrip() for row in rows]
     lines.append("")
-    for key, label in (("flows", "sim"), ("flows_between_emulations", "emu")):
+    for key, label in (("flows", backend), ("flows_between_emulations", "emu")):
         if flows := figures[key]:
             lines.append(
-                f"Flow by flow, {label} against emu: median error {flows['median_error']:.0%}; "
+                f"Flow by flow, {label} against {reference}: "
+                f"median error {flows['median_error']:.0%}; "
                 f"{flows['within_factor_2']:.0%} of {flows['compared']:,} within a factor of 2"
             )
     return "\n".join(lines).rstrip()

@@ -1,4 +1,4 @@
-"""Runs one scenario on both back ends and compares them, in sum and flow by flow."""
+"""Runs one scenario on two back ends and compares them, in sum and flow by flow."""
 
 import json
 from collections.abc import Sequence
@@ -11,122 +11,150 @@ import numpy as np
 from testbed._errors import InputError
 from testbed.control._job import Progress
 from testbed.results._folder import FORMAT, FreshRun, Run, open_run, publish, staging, write_run
-from testbed.scenario._resolve import Scenario, resolve_scenario
+from testbed.scenario._backends import BACKENDS
+from testbed.scenario._model import Scenario
+from testbed.scenario._resolve import resolve_scenario
 from testbed.scenario._run import run_scenario
 
 
 class Metric(NamedTuple):
     label: str
     keys: tuple[str, ...]  # into the summary
-    bound: float | None  # the relative error that the simulator is held to
+    flow_bound: float | None = None  # the relative error that each engine is held to
+    packet_bound: float | None = None
 
 
 METRICS = {
-    "fct_mean_s": Metric("mean FCT", ("fct_mean_s",), 0.15),
+    "fct_mean_s": Metric("mean FCT", ("fct_mean_s",), 0.15, 0.08),
     "elephants_fct_mean_s": Metric("elephants' mean FCT", ("elephants", "fct_mean_s"), 0.10),
-    "mice_fct_mean_s": Metric("mice's mean FCT", ("mice", "fct_mean_s"), None),
-    "fct_p50_s": Metric("median FCT", ("fct_p50_s",), None),
-    "fct_p99_s": Metric("p99 FCT", ("fct_p99_s",), 0.25),
-    "throughput_bps": Metric("throughput", ("throughput_bps",), None),
-    "mlu_mean": Metric("mean MLU", ("mlu_mean",), 0.10),
-    "initial_rules": Metric("proactive rules", ("initial_rules",), 0.0),
-    "table_max": Metric("largest table", ("table_max",), None),
-    "packet_ins": Metric("packet-ins", ("packet_ins",), None),
+    "mice_fct_mean_s": Metric("mice's mean FCT", ("mice", "fct_mean_s")),
+    "fct_p50_s": Metric("median FCT", ("fct_p50_s",), None, 0.15),
+    "fct_p99_s": Metric("p99 FCT", ("fct_p99_s",), 0.25, 0.15),
+    "throughput_bps": Metric("throughput", ("throughput_bps",)),
+    "mlu_mean": Metric("mean MLU", ("mlu_mean",), 0.10, 0.10),
+    "drops": Metric("drops", ("drops",), None, 0.25),
+    "retransmits": Metric("retransmissions", ("retransmits",)),
+    "timeouts": Metric("timeouts", ("timeouts",)),
+    "recovery_s": Metric("time to recover", ("recovery_s",), None, 0.15),
+    "initial_rules": Metric("proactive rules", ("initial_rules",), 0.0, 0.0),
+    "table_max": Metric("largest table", ("table_max",)),
+    "packet_ins": Metric("packet-ins", ("packet_ins",)),
 }
+_MOST_DOTS = 50_000
 _HOW_IT_RAN = ("backend", "dilation", "datapath")
 
 
 @dataclass(frozen=True)
 class Validation:
-    simulated: FreshRun
-    emulated: Sequence[Run]  # repeats of one scenario
+    tested: FreshRun
+    references: Sequence[Run]  # repeats of one scenario on another back end
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return self.tested.record["backend"], self.references[0].record["backend"]
 
     def figures(self) -> dict[str, Any]:
-        """What `validation.json` holds. Errors are relative to the mean of the emulated runs."""
+        """What `validation.json` holds. Errors are relative to the mean of the references."""
         metrics = {name: self._compare(metric) for name, metric in METRICS.items()}
+        runs, (first, *others) = (self.tested, *self.references), self.references
         return {
             "format": FORMAT,
-            "scheme": self.simulated.summary["scheme"],
-            "emulated_runs": len(self.emulated),
-            "faithful": all(run.summary["faithful"] for run in self.emulated),
+            "scheme": self.tested.summary["scheme"],
+            "backend": self._names[0],
+            "reference": self._names[1],
+            "emulated_runs": sum(run.record["backend"] == "emu" for run in runs),
+            "faithful": all(run.summary["faithful"] is not False for run in runs),
             "metrics": {name: row for name, row in metrics.items() if row},
-            "flows": _flow_by_flow(self.simulated, self.emulated[0]),
-            "flows_between_emulations": (
-                _flow_by_flow(self.emulated[1], self.emulated[0]) if self.emulated[1:] else None
-            ),
+            "flows": _flow_by_flow(self.tested, first),
+            "flows_between_emulations": _flow_by_flow(others[0], first) if others else None,
         }
 
     def _compare(self, metric: Metric) -> dict[str, Any] | None:
-        simulated, *emulated = (_value(run, metric) for run in (self.simulated, *self.emulated))
-        if simulated is None or None in emulated:
+        value, *references = (_value(run, metric) for run in (self.tested, *self.references))
+        if value is None or None in references:
             return None
-        mean = float(np.mean(emulated))
-        error = simulated / mean - 1 if mean else None if simulated else 0.0
-        within = error is not None and abs(error) <= (metric.bound or 0)
+        (backend, reference), mean = self._names, float(np.mean(references))
+        bound = metric.flow_bound if "sim" in self._names else metric.packet_bound
+        error = value / mean - 1 if mean else None if value else 0.0
+        within = error is not None and abs(error) <= (bound or 0)
+        spread = float(np.ptp(references)) / mean if references[1:] and mean else None
         return {
-            "emu": mean,
-            "sim": simulated,
+            reference: mean,
+            backend: value,
             "error": error,
-            "emu_spread": float(np.ptp(emulated)) / mean if emulated[1:] and mean else None,
-            "bound": metric.bound,
-            "within_bound": None if metric.bound is None else within,
+            f"{reference}_spread": spread,
+            "bound": bound,
+            "within_bound": None if bound is None else within,
         }
 
     def store(self, path: Path) -> Path:
-        """Write the figures, the plot and the simulated run, and say where they went."""
+        """Write the figures, the plot and the new runs, and say where they went."""
         with staging(path) as stage:
             text = json.dumps(self.figures(), indent=2, allow_nan=False)
             (stage / "validation.json").write_text(text + "\n", encoding="utf-8")
             self._draw(stage / "fct.png")
-            write_run(self.simulated, stage / "sim")
-            for number, run in enumerate(self.emulated, start=1):
+            write_run(self.tested, stage / self._names[0])
+            for number, run in enumerate(self.references, start=1):
                 if isinstance(run, FreshRun):
-                    write_run(run, stage / f"emu-{number}")
+                    write_run(run, stage / f"{self._names[1]}-{number}")
             return publish(stage, path)
 
     def _draw(self, file: Path) -> None:
         from matplotlib.colors import LogNorm
         from matplotlib.figure import Figure
 
-        emulated, simulated, sizes = _paired_fcts(self.emulated[0], self.simulated)
+        reference, tested, sizes = _paired_fcts(self.references[0], self.tested)
         figure = Figure(figsize=(6, 5), layout="constrained")
         axes = figure.subplots()
-        axes.set(xlabel="Emulated FCT (s)", ylabel="Simulated FCT (s)")
-        title = f"{self.simulated.summary['scheme']}: {len(sizes):,} flows that finished on both"
+        axes.set(xlabel=f"FCT on {self._names[1]} (s)", ylabel=f"FCT on {self._names[0]} (s)")
+        title = f"{self.tested.summary['scheme']}: {len(sizes):,} flows that finished on both"
         axes.set_title(title, parse_math=False)
         if len(sizes):
-            ends = min(emulated.min(), simulated.min()) / 2, max(*emulated, *simulated) * 2
+            both = np.concatenate([reference, tested])
+            ends = both.min() / 2, both.max() * 2
             axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, aspect="equal")
             axes.plot(ends, ends, color="0.5", linewidth=0.8)
-            colours = np.maximum(sizes, 1)
-            dots = axes.scatter(emulated, simulated, 8, colours, norm=LogNorm(), linewidths=0)
+            shown = slice(None, None, len(sizes) // _MOST_DOTS + 1)
+            places, colours = (reference[shown], tested[shown]), np.maximum(sizes[shown], 1)
+            dots = axes.scatter(*places, 8, colours, norm=LogNorm(), linewidths=0)
             figure.colorbar(dots, label="Flow size (bytes)")
         figure.savefig(file, dpi=150)
 
 
-def validate(scenario: Scenario, repeats: int, progress: Progress) -> Validation:
-    """Simulation comes first: it is quick, and refuses what it does not model."""
-    simulated = run_scenario(scenario.model_copy(update={"backend": "sim"}), progress, None)
-    on_emulator = scenario.model_copy(update={"backend": "emu"})
-    return Validation(
-        simulated, [run_scenario(on_emulator, progress, None) for _ in range(repeats)]
-    )
+def validate(
+    scenario: Scenario, repeats: int, progress: Progress, backend: str, reference: str
+) -> Validation:
+    """The less exact back end comes first: it is quicker, and refuses what it does not model."""
+    if backend == reference:
+        raise InputError(f"--backend and --reference are both {backend}; give two that differ")
+    if repeats > 1 and reference != "emu":
+        raise InputError(f"--repeats is for --reference emu: {reference} repeats exactly")
+
+    def run_on(name: str) -> list[FreshRun]:
+        there = scenario.model_copy(update={"backend": name})
+        times = repeats if name == reference else 1
+        return [run_scenario(there, progress, None) for _ in range(times)]
+
+    runs = {name: run_on(name) for name in reversed(BACKENDS) if name in (backend, reference)}
+    return Validation(runs[backend][0], runs[reference])
 
 
-def validate_against(folders: Sequence[Path], progress: Progress) -> Validation:
-    """Simulate the scenario of stored emulated runs."""
-    emulated = [open_run(folder) for folder in folders]
-    for folder, run in zip(folders, emulated, strict=True):
-        if run.record.get("backend") != "emu":
-            raise InputError(f"{folder} is not an emulated run")
-        if _what_ran(run) != _what_ran(emulated[0]):
+def validate_against(folders: Sequence[Path], progress: Progress, backend: str) -> Validation:
+    """Run the scenario of stored runs on another back end."""
+    stored = [open_run(folder) for folder in folders]
+    for folder, run in zip(folders, stored, strict=True):
+        if (ran_on := run.record.get("backend")) == backend:
+            raise InputError(f"{folder} ran on {backend} too; give another --backend")
+        if ran_on != stored[0].record.get("backend") or (ran_on != "emu" and len(stored) > 1):
+            raise InputError(f"{folder} is not an emulated run, and only those can be repeats")
+        if _what_ran(run) != _what_ran(stored[0]):
             raise InputError(f"{folder} and {folders[0]} are runs of different scenarios")
-    simulated = run_scenario(resolve_scenario(folders[0], {"backend": "sim"}), progress, None)
+    tested = run_scenario(resolve_scenario(folders[0], {"backend": backend}), progress, None)
     columns = ["src", "dst", "start_s"]
-    for folder, run in zip(folders, emulated, strict=True):
-        if not run.flows[columns].equals(simulated.flows[columns]):
+    for folder, run in zip(folders, stored, strict=True):
+        if not run.flows[columns].equals(tested.flows[columns]):
             raise InputError(f"the scenario of {folder} no longer gives the flows that it stored")
-    return Validation(simulated, emulated)
+    return Validation(tested, stored)
 
 
 def _what_ran(run: Run) -> dict[str, Any]:
@@ -136,7 +164,7 @@ def _what_ran(run: Run) -> dict[str, Any]:
 def _value(run: Run, metric: Metric) -> Any:
     value: Any = run.summary
     for key in metric.keys:
-        value = value[key]
+        value = value.get(key)  # an older run has no drops
     return value
 
 

@@ -46,13 +46,40 @@ def test_the_table_marks_a_miss_and_an_unfaithful_emulation_is_called_out(tmp_pa
     assert "not faithful" in result.stderr
 
 
+def test_the_flow_engine_is_checked_against_packets_fresh_or_stored(tmp_path):
+    flags = ["--scenario", "validate-incast", "--reference", "packet"]
+    assert validate(tmp_path, *flags).stdout.split()[:3] == ["ecmp", "packet", "sim"]
+    figures = json.loads((tmp_path / "out" / "validation.json").read_text())
+    packet, sim = (testbed.open_run(tmp_path / "out" / name) for name in ("packet-1", "sim"))
+    error = sim.summary["fct_mean_s"] / packet.summary["fct_mean_s"] - 1
+    assert figures["metrics"]["fct_mean_s"]["error"] == pytest.approx(error)
+    assert (figures["emulated_runs"], figures["faithful"]) == (0, True)
+    again = validate(tmp_path / "again", "--against", packet.path, "--json")
+    assert json.loads(again.stdout) == figures
+
+
+def test_the_packet_engine_is_held_to_tighter_bounds(tmp_path):
+    stored = stored_emulation(tmp_path / "1", 1.1)
+    figures = json.loads(
+        validate(tmp_path, "--against", stored, "--backend=packet", "--json").stdout
+    )
+    mean = figures["metrics"]["fct_mean_s"]
+    assert (mean["bound"], mean["error"]) == (0.08, pytest.approx(mean["packet"] / mean["emu"] - 1))
+
+
 def test_runs_that_cannot_be_compared_are_refused(tmp_path):
     one, other = stored_emulation(tmp_path / "1"), stored_emulation(tmp_path / "2", seed=2)
     testbed.run("ecmp", backend="sim", out=tmp_path / "sim", **SMALL)
     with pytest.raises(testbed.InputError, match="different scenarios"):
         validate(tmp_path, "--against", one, "--against", other)
-    with pytest.raises(testbed.InputError, match="not an emulated run"):
+    with pytest.raises(testbed.InputError, match="ran on sim too"):
         validate(tmp_path, "--against", tmp_path / "sim")
+    with pytest.raises(testbed.InputError, match="not an emulated run"):
+        validate(tmp_path, "--against", one, "--against", tmp_path / "sim", "--backend", "packet")
+    with pytest.raises(testbed.InputError, match="both sim"):
+        validate(tmp_path, "--reference", "sim")
+    with pytest.raises(testbed.InputError, match="repeats exactly"):
+        validate(tmp_path, "--reference", "packet", "--repeats", 2)
     with pytest.raises(testbed.InputError, match="drop the other flags"):
         validate(tmp_path, "--against", one, "--load", 2)
     (other / "flows.parquet").replace(one / "flows.parquet")

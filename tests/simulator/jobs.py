@@ -1,5 +1,8 @@
 """Small jobs for the simulator's tests."""
 
+import numpy as np
+import pytest
+
 from testbed import control as c
 from testbed.control._job import Silent
 from testbed.scenario._prepare import prepare
@@ -10,6 +13,13 @@ from testbed.traffic._trace import Trace
 
 GIGABIT = 1e9 / 8  # bytes a second
 LINE = "clos,pods=1,racks=2,hosts=4,switches=1,cores=1,rate=1Gbps"  # tor0 - agg (2) - tor1
+both_engines = pytest.mark.parametrize("engine", ["sim", "packet"])
+TOPOLOGIES = [
+    "k4",
+    "clos,pods=2,racks=2,hosts=4,rate=1Gbps,host_rate=400Mbps",
+    "campus,cores=2,distribution=3,access=6,hosts=16,rate=1Gbps",
+    "star,hosts=16",
+]
 
 
 def wire(payload):
@@ -25,8 +35,23 @@ def make_job(flows=None, scheme=Ecmp, topology="star,hosts=8", **keys):
     return prepare(resolve_scenario(source, {}, given), given, trace)
 
 
-def run(*args, **keys):
-    return simulate(make_job(*args, **keys), Silent())
+def run(*args, engine="sim", **keys):
+    return simulate(make_job(*args, **keys), Silent(), engine)
+
+
+def run_packets(*args, **keys):
+    return run(*args, engine="packet", **keys)
+
+
+def random_job(seed, scheme="ecmp", flows=150, topologies=TOPOLOGIES, **keys):
+    rng = np.random.default_rng(seed)
+    src = rng.integers(16, size=flows)
+    dst = (src + rng.integers(1, 16, size=flows)) % 16
+    starts = rng.uniform(0, 0.02, flows).round(3 if seed % 3 else 9)  # often at one instant
+    sizes = (10 ** rng.uniform(2, 6.5, flows)).astype(int)
+    rows = list(zip(src, dst, starts, sizes, strict=True))
+    load = float(rng.choice([0.5, 1, 1.7, 4]))
+    return make_job(rows, scheme, topologies[seed % len(topologies)], load=load, seed=seed, **keys)
 
 
 def scheme_with(*commands, base=Ecmp, **handlers):

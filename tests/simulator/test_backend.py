@@ -14,12 +14,13 @@ import testbed
 from testbed.control._job import Silent
 from testbed.schemes._registry import load_scheme, scheme_names
 from testbed.simulator._backend import simulate
-from tests.simulator.jobs import make_job
+from tests.simulator.jobs import both_engines, make_job
 
 
+@both_engines
 @pytest.mark.parametrize("topology", ["clos-16", "k4", "k8", "campus-100", "star,hosts=16"])
 @pytest.mark.parametrize("scheme", scheme_names())
-def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology):
+def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology, engine):
     fields = load_scheme(scheme).Params.model_fields
     job = make_job(
         None,
@@ -30,7 +31,7 @@ def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology):
         parameters={"period": 0.004} if "period" in fields else {},
         detector={"threshold": 200_000},
     )
-    first, second = simulate(job, Silent()), simulate(job, Silent())
+    first, second = simulate(job, Silent(), engine), simulate(job, Silent(), engine)
     assert np.array_equal(first.delivered_bytes, job.trace.bytes)
     assert np.all(first.fct_s > 0)
     np.testing.assert_equal(dataclasses.asdict(first), dataclasses.asdict(second))
@@ -40,7 +41,7 @@ def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology):
 def test_the_kernel_is_compiled_once_per_source_and_outside_a_read_only_install(tmp_path):
     package = tmp_path / "testbed"
     shutil.copytree(Path(testbed.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    (package / "simulator" / "__pycache__").touch()  # unwritable even for root
+    (package / "simulator" / "flow" / "__pycache__").touch()  # unwritable even for root
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
 
@@ -58,12 +59,9 @@ def test_the_kernel_is_compiled_once_per_source_and_outside_a_read_only_install(
 
     assert any([compiles(process) for process in (start("a"), start("b"))])  # noqa: C419
     assert not compiles(start("c"))
+    with (package / "simulator" / "packet" / "_acks.py").open("a") as source:
+        source.write("# changed\n")
+    assert not compiles(start("other-engine"))
     with (package / "simulator" / "_heap.py").open("a") as source:
         source.write("# changed\n")
     assert compiles(start("d"))
-
-
-@pytest.mark.parametrize(("load", "warned"), [(0.2, False), (3, True)])
-def test_sustained_overload_is_flagged_as_beyond_the_model(load, warned):
-    run = testbed.run("ecmp", backend="sim", duration="20ms", load=load)
-    assert any("no losses" in warning for warning in run.summary["warnings"]) == warned

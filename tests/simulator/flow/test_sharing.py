@@ -15,14 +15,7 @@ from testbed.simulator.flow._model import TOLERANCE
 from testbed.simulator.flow._network import FlowNetwork
 from testbed.simulator.flow._state import SHARING
 from tests.control.fake_network import FakeNetwork
-from tests.simulator.jobs import make_job, wire
-
-TOPOLOGIES = [
-    "k4",
-    "clos,pods=2,racks=2,hosts=4,rate=1Gbps,host_rate=400Mbps",
-    "campus,cores=2,distribution=3,access=6,hosts=16,rate=1Gbps",
-    "star,hosts=16",
-]
+from tests.simulator.jobs import TOPOLOGIES, make_job, random_job, wire
 
 
 def progressive_filling(routes, capacity):
@@ -38,17 +31,6 @@ def progressive_filling(routes, capacity):
                 for link in routes[flow]:
                     room[link] -= level
     return rates
-
-
-def random_job(seed, scheme="ecmp", flows=150, **keys):
-    rng = np.random.default_rng(seed)
-    src = rng.integers(16, size=flows)
-    dst = (src + rng.integers(1, 16, size=flows)) % 16
-    starts = rng.uniform(0, 0.02, flows).round(3 if seed % 3 else 9)  # often at one instant
-    sizes = (10 ** rng.uniform(2, 6.5, flows)).astype(int)
-    rows = list(zip(src, dst, starts, sizes, strict=True))
-    load = float(rng.choice([0.5, 1, 1.7, 4]))
-    return make_job(rows, scheme, TOPOLOGIES[seed % 4], load=load, seed=seed, **keys)
 
 
 def snapshots(job, tolerance):

@@ -1,0 +1,38 @@
+"""The flow engine warns where the packet engine shows it to be wrong."""
+
+import pytest
+
+import testbed
+
+CASES = [
+    ({"scenario": "validate-incast"}, True),
+    ({"topology": "star,hosts=129", "traffic": "incast,size=2kB"}, True),
+    ({"scheme": "hybridte", "load": 1.5, "duration": "400ms"}, True),
+    ({"topology": "k4", "traffic": "poisson,size=8kB+100kB,remote=true,utilization=0.7"}, True),
+    ({"topology": "star,hosts=9", "traffic": "incast,size=2MB"}, False),
+    ({"topology": "k4", "traffic": "websearch,utilization=0.5", "duration": "500ms"}, False),
+    ({"load": 0.5}, False),
+]
+
+
+@pytest.mark.parametrize(("flags", "is_off"), CASES)
+def test_it_warns_when_its_mean_fct_is_off_by_over_15_percent(flags, is_off):
+    flows, packets = (
+        testbed.run(**{"scheme": "ecmp", **flags}, backend=engine).summary
+        for engine in ("sim", "packet")
+    )
+    assert (abs(flows["fct_mean_s"] / packets["fct_mean_s"] - 1) > 0.15) == is_off
+    assert any("no losses" in warning for warning in flows["warnings"]) == is_off
+
+
+@pytest.mark.parametrize("interval", ["10us", "1ms", "1s"])
+def test_the_sampling_interval_has_no_say(interval):
+    run = testbed.run(scenario="validate-incast", backend="sim", set={"interval": interval})
+    assert any("no losses" in warning for warning in run.summary["warnings"])
+
+
+@pytest.mark.parametrize(("buffer", "warned"), [(20, True), (400, False)])
+def test_it_warns_of_buffers_below_the_bandwidth_delay_product(buffer, warned):
+    topology = f"star,hosts=3,delay=500us,buffer={buffer}"  # a round trip holds 165 packets
+    run = testbed.run("ecmp", topology=topology, traffic="incast,size=20MB", backend="sim")
+    assert any("no losses" in warning for warning in run.summary["warnings"]) == warned
