@@ -32,7 +32,7 @@ This page is written by `testbed reproduce` from those tables and from the files
 
 Intervals are Student's 95% intervals over seeds. A relative change is the geometric mean of
 the ratios within each seed, where all schemes carry the same trace. Intervals cover chance only;
-the simulator's own error is in `docs/simulator.md`."""
+the simulators' own error is in `docs/backends.md`."""
 
 _ALWAYS_KEPT = ("seed", "backend", "status", *FLAG_COLUMNS, "error")
 _ALSO_KEPT = ("flows", "fct_mean_s", "fct_p99_s", "mlu_mean", "table_max", "packet_ins")
@@ -87,7 +87,8 @@ def _overview(found: list[Results]) -> Table:
 
 def _section(results: Results, root: Path) -> list[str]:
     manifest = results.manifest
-    parts = [f"## {manifest.name}", f"{manifest.title} {basis(results.rows, paired=False)}"]
+    how = f"{basis(results.rows, paired=False)} Made with testbed {manifest.version}."
+    parts = [f"## {manifest.name}", f"{manifest.title} {how}"]
     if not manifest.quick:
         parts.append(manifest.notes)
     if _on_both_back_ends(results):
