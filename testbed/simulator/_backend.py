@@ -22,6 +22,7 @@ from testbed.simulator._network import Network
 from testbed.simulator._switches import Takers
 from testbed.text._limits import MAX_SAMPLES, check_limit
 from testbed.topology._outages import LinkChange
+from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES, MSS
 
 
 def simulate(job: Job, progress: Progress, engine: str = "sim") -> Measurements:
@@ -52,6 +53,8 @@ class Simulation:
         self._timers: dict[str, object] = {}
         self._moves_made = 0
         self._packet_ins = 0
+        self._span_s = job.trace.span_s
+        self._total_bytes = job.trace.bytes.sum(dtype=float) * (FRAME_BYTES + HEADER_BYTES) / MSS
         self._reports: list[tuple[int, float]] = []
         self._samples: list[tuple[NDArray[Any], ...]] = []
         self._window = SlidingWindow(job.detector) if job.detector else None
@@ -186,7 +189,14 @@ class Simulation:
         taken = len(self._samples)
         check_limit("link samples (raise `interval`)", taken * w.n_links, MAX_SAMPLES)
         self._at((taken + 1) * self._job.interval_s, self._sample, reading=True)
-        self._progress.advance((w.started - w.live) / w.n_flows)
+        self._progress.advance(self._share_done())
+
+    def _share_done(self) -> float:
+        """By the bytes that hosts have sent, and by the time until the last start or stop."""
+        w, sent = self._world, self._samples[-1][0][: 2 * self._world.n_hosts : 2].sum()
+        by_bytes = sent / self._total_bytes if self._total_bytes else 1.0
+        by_time = w.now / self._span_s if self._span_s else 1.0
+        return float(max(min(by_bytes, by_time, 0.99), w.now / w.deadline))
 
     def _record_sample(self) -> None:
         network = self._network

@@ -7,7 +7,7 @@ from testbed.control._job import Job
 from testbed.traffic._bounds import host_rates_bps
 from testbed.traffic._trace import FRAME_BYTES, MSS
 
-# On one core of the machine of docs/backends.md, without the scheme's own Python. They are not
+# On one core of the machine of docs/simulator.md, without the scheme's own Python. They are not
 # measured anew, so that a scenario gets the same engine on every machine.
 _START_S = 1.0
 _FLOW_S = 1e-6

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -35,6 +36,15 @@ def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology, 
     assert np.array_equal(first.delivered_bytes, job.trace.bytes)
     assert np.all(first.fct_s > 0)
     np.testing.assert_equal(dataclasses.asdict(first), dataclasses.asdict(second))
+
+
+@both_engines
+@pytest.mark.parametrize("flow", [(0, 1, 0, 119_550_000), (0, 1, 0, 0, 1.0)])
+def test_progress_follows_a_single_long_flow(flow, engine):
+    shares = []
+    progress = SimpleNamespace(say=print, advance=shares.append)
+    simulate(make_job([flow], interval=0.1), progress, engine)
+    assert shares[:9] == pytest.approx(np.arange(1, 10) / 10, abs=0.01)
 
 
 @pytest.mark.slow

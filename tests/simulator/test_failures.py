@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import testbed
 from testbed import RunError
 from testbed import control as c
 from testbed.control._job import Silent
@@ -108,6 +109,12 @@ def test_flows_that_are_cut_off_for_good_stay_unfinished_and_the_run_ends_withou
 def test_the_run_ends_with_the_failure_that_cuts_its_last_flow_off(engine):
     failures = [{"link": "h0-tor0", "at": 0.01}]
     assert run([(0, 4, 0, 10**7)], Ecmp, LINE, engine=engine, failures=failures).end_s == 0.01
+
+
+def test_a_run_whose_flows_are_all_cut_off_from_the_start_ends_at_once(engine):
+    flags = {"topology": "star,hosts=3", "traffic": "incast,size=1kB", "fail": "h0-tor0"}
+    summary = testbed.run("ecmp", backend=engine, **flags).summary
+    assert (summary["flows"], summary["completed"], summary["end_s"]) == (2, 0, 0)
 
 
 def test_a_scheme_that_never_routes_around_a_dead_link_fails_the_run(engine):

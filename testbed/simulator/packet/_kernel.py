@@ -26,6 +26,8 @@ from testbed.simulator.packet._state import DATA, Link, World
 from testbed.simulator.packet._switching import STOPPED, answer, carry, forget_routes
 from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES
 
+_STEPS_AT_A_TIME = 2**22  # then Python gets a turn, or it would not hear Ctrl-C
+
 
 def run(w: World) -> int:
     """Apply `w.changes`, then simulate until `w.until` or until Python is needed. Says which."""
@@ -76,6 +78,9 @@ def _move_packets(w: World) -> int:
     """Nearly all of the time is spent in this loop."""
     while True:
         if out_of_rows(w) or w.top_packet > w.max_packet or w.top_segment > w.max_segment:
+            return FULL
+        w.steps += 1
+        if not w.steps % _STEPS_AT_A_TIME:
             return FULL
         if w.wires[0].first:
             index = take_off_wire(w, 0)

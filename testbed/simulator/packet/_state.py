@@ -174,6 +174,7 @@ class World(shared.World):
     initial_window: int
     tick: float  # the least that a probe or a reordering timer waits
     timeouts_fired: int
+    steps: int
     sack_sent_at: float  # of the first original that the present acknowledgement SACKs, or -1
 
     free_packet: int
