@@ -38,6 +38,7 @@ def container(tmp_path, monkeypatch):
 
 
 @emulator
+@pytest.mark.slow
 def test_k8_runs_within_1024_descriptors(tmp_path):
     flags = "--scheme=ecmp", "--topology=k8", "--traffic=pair,size=10kB", f"--out={tmp_path}/run"
     done = run_with_descriptors(1024, *flags)

@@ -78,15 +78,22 @@ def test_an_ordinary_user_is_told_that_a_standing_worker_needs_root(home):
 
 
 @needs_root
-def test_under_sudo_runs_sweeps_caches_and_the_folders_above_them_are_the_callers(tmp_path):
-    """The user may not even write to `theirs`, as after an older version ran there."""
-    (theirs := tmp_path / "results").mkdir()
-    call(tmp_path, *TESTBED, "run", *SMALL, "--backend=emu", **SUDO)
-    call(tmp_path, *TESTBED, "sweep", *SMALL, "--backend=sim", "--out=a/b/sweep", **SUDO)
-    assert list(tmp_path.glob(".cache/testbed/trials/*/self-test-*"))
-    assert list(tmp_path.glob("results/runs/*/summary.json"))
-    assert (tmp_path / "a/b/sweep/table.csv").exists()
-    os.chown(theirs, UID, UID)
+def test_under_sudo_runs_sweeps_caches_and_the_folders_above_them_are_the_callers(home):
+    """The user may not even write to `roots`, as after an older version ran there."""
+    (roots := home / "roots").mkdir()
+    call(home, *TESTBED, "run", *SMALL, "--backend=emu", "--out=roots/a/run", **SUDO)
+    call(home, *TESTBED, "sweep", *SMALL, "--backend=emu", "--seeds=1", "--out=b/sweep", **SUDO)
+    assert list(home.glob(".cache/testbed/trials/*/self-test-*"))
+    assert (roots / "a/run/summary.json").exists() and (home / "b/sweep/table.csv").exists()
+    os.chown(roots, UID, UID)
+    assert owners(home) == {(UID, UID)}
+
+
+@needs_root
+@pytest.mark.slow
+def test_under_sudo_a_sweeps_workers_and_their_compiled_code_are_the_callers(tmp_path):
+    call(tmp_path, *TESTBED, "sweep", *SMALL, "--backend=sim", "--seeds=4", "--out=a/sweep", **SUDO)
+    assert list(tmp_path.rglob("*.nbi"))
     assert owners(tmp_path) == {(UID, UID)}
 
 
@@ -102,13 +109,13 @@ def test_under_sudo_the_controller_command_has_the_callers_rights_alone(home):
 
 
 @needs_root
-def test_under_sudo_python_keeps_its_identity_and_the_caller_gets_the_files(tmp_path):
+def test_under_sudo_python_keeps_its_identity_and_the_caller_gets_the_files(home):
     program = (
         "import os, testbed; before = open('/proc/self/status').read();"
-        "testbed.run('ecmp', traffic='pair,size=1kB', backend='sim', out='a/run');"
+        "testbed.run('ecmp', traffic='pair,size=1kB', topology='star,hosts=2', backend='emu', out='c/run');"
         "rights = lambda text: [l for l in text.splitlines() if l[:3] in ('Uid', 'Gid', 'Cap')];"
         "assert rights(before) == rights(open('/proc/self/status').read())"
     )
-    call(tmp_path, sys.executable, "-c", program, **SUDO)
-    assert owners(tmp_path / "a") == {(UID, UID)}
-    assert (tmp_path / "a").stat().st_uid == UID
+    call(home, sys.executable, "-c", program, **SUDO)
+    assert (home / "c/run/summary.json").exists()
+    assert owners(home) == {(UID, UID)}

@@ -20,9 +20,10 @@ fi
 
 # The guest cannot write Python's caches, and would compile again for each test.
 python -m compileall -q testbed
-prefix=$(python -c 'import sys; print(sys.base_prefix)')
-guest=(tests/kernel/guest.sh "$venv" "$prefix" "${USERS:-root,ordinary}" "$@")
+guest=(tests/kernel/guest.sh "$venv" "${USERS:-root,ordinary}" "$@")
+# QEMU is much faster with one core, no AVX, and each program at the address that it had before.
+files=local,path=/,mount_tag=cached,security_model=none,readonly=on,multidevs=remap
 timeout --foreground 7200 vng --run "$root/boot/vmlinuz-$release" --user root --memory 3G \
-    --cpus "$(nproc)" --disable-kvm --disable-microvm --force-9p --append mitigations=off \
-    --qemu-opts='-virtfs local,path=/,mount_tag=cached,security_model=none,readonly=on,multidevs=remap' \
+    --cpus 1 --disable-kvm --disable-microvm --force-9p --append 'mitigations=off norandmaps' \
+    --qemu-opts="-cpu Nehalem -virtfs $files" \
     --exec "$(printf '%q ' "${guest[@]}")"
