@@ -1,6 +1,8 @@
 """Small emulations for tests. Their links are slow in themselves, so most need no dilation."""
 
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -32,6 +34,27 @@ def emulate(scheme, topology, flows, *, dilation=1, deadline="60s", **flags):
             deadline=deadline,
             **flags,
         )
+
+
+def emulate_faithfully(*scenario, dilation=1, **flags):
+    """On a busy machine it does as the warning says, and tries again more slowly."""
+    for _ in range(3 if SLOWDOWN == 1 else 1):
+        run = emulate(*scenario, dilation=dilation, **flags)
+        if not (suggested := run.record["fidelity"]["suggested_dilation"]):
+            break
+        dilation = min(suggested, 4 * dilation)
+    return run
+
+
+def run_altered(folder, additions, program):
+    """What a program prints with a copy of the package, to whose emulator some lines are added."""
+    package = shutil.copytree(Path(testbed.__file__).parent, folder / "testbed")
+    for name, line in additions.items():
+        with (package / "emulator" / name).open("a") as file:
+            file.write(f"\n{line}\n")
+    own = {"PYTHONPATH": str(folder), "XDG_CACHE_HOME": str(folder)}
+    argv = [sys.executable, "-P", "-c", program]
+    return subprocess.check_output(argv, env=os.environ | own, text=True, timeout=120 * SLOWDOWN)
 
 
 def wire_time_s(payload, rate_bps):

@@ -1,8 +1,10 @@
 """What looks like a sound run and is not."""
 
+import re
+
 import pytest
 
-from tests.emulator.harness import emulate
+from tests.emulator.harness import emulate, run_altered
 
 pytestmark = pytest.mark.emulator
 
@@ -44,6 +46,19 @@ def test_a_flow_that_loses_its_whole_window_counts_a_timeout():
     run = emulate("ecmp", "star,hosts=9,rate=4Mbps,buffer=4", flows)
     assert 1 <= run.summary["timeouts"] <= run.summary["retransmits"]
     assert run.summary["queue_max_bytes"] <= 4 * 1514
+
+
+def test_links_whose_timers_run_late_are_not_faithful(tmp_path):
+    """No test can stall the machine, so the spare link is made a tenth slower instead."""
+    program = "import testbed; print(testbed.run('ecmp', topology='star,hosts=2,rate=2Mbps', "
+    program += "traffic='pair,size=100kB', backend='emu', dilation=1).summary['warnings'])"
+    slower = "_Shape, Shape = Shape, lambda rate, room: _Shape(0.9 * rate, room)"
+    said = run_altered(
+        tmp_path,
+        {"site/_pacer.py": slower, "plan/_self_test.py": "self_test = lambda _: []"},
+        program,
+    )
+    assert re.search(r"late timers cost the links (9|1\d)% of their rate", said)
 
 
 def test_a_delay_line_that_cannot_keep_time_is_not_faithful():

@@ -5,13 +5,22 @@ from pathlib import Path
 import pytest
 
 import testbed
-from tests.emulator.harness import SLOWDOWN, busy_links, emulate, link_bytes, wire_time_s
+from tests.emulator.harness import (
+    SLOWDOWN,
+    busy_links,
+    emulate,
+    emulate_faithfully,
+    link_bytes,
+    wire_time_s,
+)
 
 pytestmark = [pytest.mark.emulator, pytest.mark.timing]
 
 
 def test_one_large_flow_takes_its_bytes_over_the_link_rate():
-    run = emulate("ecmp", "fattree,k=4,rate=1Gbps", [(0, 15, 0, 1_000_000)], dilation=250)
+    run = emulate_faithfully(
+        "ecmp", "fattree,k=4,rate=1Gbps", [(0, 15, 0, 1_000_000)], dilation=250
+    )
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.flows.fct_s[0] == pytest.approx(wire_time_s(1_000_000, 1e9), rel=0.1)
     assert run.flows.fct_s[0] >= 0.99 * wire_time_s(1_000_000, 1e9)
@@ -22,14 +31,14 @@ def test_one_large_flow_takes_its_bytes_over_the_link_rate():
 def test_three_flows_into_one_host_share_its_link():
     """Long enough that one retransmission timeout, of about 5 ms, is 5% of the time."""
     flows = [(src, 0, 0, 4_000_000) for src in (4, 8, 12)]
-    run = emulate("ecmp", "fattree,k=4,rate=1Gbps", flows, dilation=250)
+    run = emulate_faithfully("ecmp", "fattree,k=4,rate=1Gbps", flows, dilation=250)
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.flows.fct_s.max() == pytest.approx(3 * wire_time_s(4_000_000, 1e9), rel=0.1)
 
 
 def test_load_slows_the_fabric_and_not_the_hosts():
     flows = [(0, 1, 0, 500_000), (2, 15, 0, 250_000)]
-    run = emulate("ecmp", "fattree,k=4,rate=1Gbps", flows, dilation=250, load=2)
+    run = emulate_faithfully("ecmp", "fattree,k=4,rate=1Gbps", flows, dilation=250, load=2)
     expected = [wire_time_s(500_000, 1e9), wire_time_s(250_000, 5e8)]
     assert list(run.flows.fct_s) == pytest.approx(expected, rel=0.1)
 
@@ -38,9 +47,10 @@ def test_results_agree_at_dilations_a_factor_of_two_apart():
     flows = [(0, 8, 0, 400_000), (1, 9, 0.0005, 400_000), (12, 4, 0.001, 200_000)]
     flows += [(2, 10, 0.0004 * n, 20_000) for n in range(1, 9)]
     # Queues build but do not overflow. Which flow a loss hits differs from run to run.
-    fast, slow = (
-        emulate("ospf", "clos-16,buffer=500", flows, dilation=d).summary for d in (250, 500)
-    )
+    scenario = "ospf", "clos-16,buffer=500", flows
+    first = emulate_faithfully(*scenario, dilation=250)
+    second = emulate_faithfully(*scenario, dilation=2 * first.record["dilation"] / SLOWDOWN)
+    fast, slow = first.summary, second.summary
     assert fast["faithful"] and slow["faithful"]
     for figure in ("fct_mean_s", "throughput_bps"):
         assert fast[figure] == pytest.approx(slow[figure], rel=0.1)
@@ -49,7 +59,7 @@ def test_results_agree_at_dilations_a_factor_of_two_apart():
 def test_a_full_queue_on_one_link_drops_nothing_on_another():
     """Four queues fill at once: more than the daemon's one send socket holds by default."""
     crowd = [(4 + 2 * dst + n, dst, 0, 250_000) for dst in range(4) for n in range(2)]
-    run = emulate(
+    run = emulate_faithfully(
         "ecmp", "star,hosts=14,rate=2Mbps", [*crowd, (12, 13, 0.5, 300_000)], datapath="user"
     )
     assert run.summary["faithful"], run.summary["warnings"]
@@ -62,7 +72,7 @@ def test_a_full_queue_on_one_link_drops_nothing_on_another():
 def test_colliding_elephants_finish_much_sooner_once_reported():
     flows = [(0, 2, 0, 600_000), (1, 3, 0, 600_000)]
     unreported, reported = (
-        emulate(
+        emulate_faithfully(
             "hybridte",
             "clos,pods=1,racks=2,hosts=2,rate=3Mbps",
             flows,
@@ -90,13 +100,13 @@ def test_a_dilation_that_is_too_low_is_called_unfaithful_with_one_to_try():
 def test_the_controllers_latency_and_service_rate_delay_set_up():
     flows = [(0, 1, 0, 100), (2, 3, 0, 100)]
     model = {"controller.latency": "2ms", "controller.rate": 1000}
-    run = emulate("reactive", "star,hosts=4", flows, dilation=250, set=model)
+    run = emulate_faithfully("reactive", "star,hosts=4", flows, dilation=250, set=model)
     assert run.summary["packet_ins"] == 2
     assert sorted(run.flows.fct_s) == pytest.approx([0.003, 0.004], rel=0.1)
 
 
 def test_a_small_flow_over_delayed_links_takes_three_trips():
-    run = emulate("ecmp", "fattree,k=4,delay=40us", [(0, 15, 0, 1000)], dilation=1000)
+    run = emulate_faithfully("ecmp", "fattree,k=4,delay=40us", [(0, 15, 0, 1000)], dilation=1000)
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.flows.fct_s[0] == pytest.approx(3 * 6 * 40e-6 + wire_time_s(1000, 1e9), rel=0.1)
 

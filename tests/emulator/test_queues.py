@@ -5,7 +5,7 @@ import pytest
 from testbed.emulator.common._protocol import Setup
 from testbed.emulator.plan import _machine
 from testbed.emulator.plan._self_test import self_test
-from tests.emulator.harness import SLOWDOWN, emulate, wire_time_s
+from tests.emulator.harness import SLOWDOWN, emulate_faithfully, wire_time_s
 
 pytestmark = [pytest.mark.emulator, pytest.mark.timing, pytest.mark.kernel]
 
@@ -35,7 +35,9 @@ def test_a_switchs_queue_overflows_and_a_hosts_holds_its_sender_back(datapath, d
     """Two elephants fill a switch's queue before one mouse. Another shares an elephant's host."""
     elephants = [(1, 0, 0, 400_000), (2, 0, 0, 400_000), (4, 5, 0, 400_000)]
     flows = [*elephants, (3, 0, 0.55, 1000), (4, 5, 1, 1000)]
-    run = emulate("ecmp", f"star,hosts=6,rate=2Mbps,delay={delay}", flows, datapath=datapath)
+    run = emulate_faithfully(
+        "ecmp", f"star,hosts=6,rate=2Mbps,delay={delay}", flows, datapath=datapath
+    )
     assert run.record["emulator"]["datapath"] == datapath
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>h0"}
     # Slow start doubles the window in the round trip that it takes to hear of the first loss.
@@ -51,7 +53,7 @@ def test_a_queue_before_a_tunnel_overflows_and_a_cut_cable_has_its_delay(datapat
     topology = "clos,pods=1,racks=2,hosts=2,switches=1,rate=2Mbps,buffer=20,delay=20ms"
     flows = [(3, 1, 0, 100), (0, 2, 0.3, 200_000)]
     split = {"workers": "local:2", "placement": {"tor0": 0, "*": 1}}
-    run = emulate("ecmp", topology, flows, load=2, datapath=datapath, **split)
+    run = emulate_faithfully("ecmp", topology, flows, load=2, datapath=datapath, **split)
     assert run.flows.fct_s[0] == pytest.approx(3 * 4 * 0.02, rel=0.1)
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>agg0"}
     assert run.summary["drops"] == run.record["emulator"]["queue_drops"]["tor0>agg0"]
@@ -61,7 +63,9 @@ def test_a_queue_before_a_tunnel_overflows_and_a_cut_cable_has_its_delay(datapat
 def test_delay_counts_three_times_in_a_small_flow_and_takes_no_room_in_the_queue(datapath, delayer):
     """The handshake is two trips, the data a third."""
     flows = [(0, 1, 0, 100), (2, 3, 0, 14_480)]
-    run = emulate("ecmp", "star,hosts=4,rate=2Mbps,delay=200ms,buffer=3", flows, datapath=datapath)
+    run = emulate_faithfully(
+        "ecmp", "star,hosts=4,rate=2Mbps,delay=200ms,buffer=3", flows, datapath=datapath
+    )
     assert run.record["emulator"]["delay"] == delayer
     assert list(run.flows.fct_s) == pytest.approx([1.2, 1.2 + wire_time_s(14_480, 2e6)], rel=0.02)
     assert run.summary["drops"] == 0
@@ -75,7 +79,7 @@ def test_dctcp_holds_a_queue_near_its_threshold_at_full_throughput(datapath):
     """
     flows = [(1, 0, 0, 1_448_000), (2, 0, 0, 1_448_000)]
     settings = {"tcp.congestion_control": "dctcp", "interval": "100us"}
-    run = emulate(
+    run = emulate_faithfully(
         "ecmp",
         "star,hosts=3,delay=25us,ecn=20",
         flows,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -51,12 +52,16 @@ def owners(folder):
 @pytest.mark.timing
 def test_an_ordinary_user_emulates_the_main_job_faithfully_and_plots_it(home):
     assert call(home, "id", "-u").stdout.strip() != "0"
-    done = call(home, *TESTBED, "run", "--scheme", "hybridte", "--load", "1.5", "--json")
-    summary = json.loads(done.stdout)
+    main_job = [*TESTBED, "run", "--scheme", "hybridte", "--load", "1.5", "--json"]
+    summary = json.loads(call(home, *main_job).stdout)
     assert (summary["backend"], summary["completed"]) == ("emu", summary["flows"])
+    if advice := re.search(
+        r"Try (--dilation \d+)", " ".join(summary["warnings"])
+    ):  # a busy machine
+        summary = json.loads(call(home, *main_job, "--backend=emu", *advice[1].split()).stdout)
     assert summary["faithful"], summary["warnings"]
     assert summary["drops"] > 100
-    (run,) = (home / "results/runs").iterdir()
+    run = max((home / "results/runs").iterdir())
     call(home, *TESTBED, "plot", run)
     assert list(run.rglob("*.png"))
 
@@ -112,7 +117,7 @@ def test_under_sudo_the_controller_command_has_the_callers_rights_alone(home):
 def test_under_sudo_python_keeps_its_identity_and_the_caller_gets_the_files(home):
     program = (
         "import os, testbed; before = open('/proc/self/status').read();"
-        "testbed.run('ecmp', traffic='pair,size=1kB', topology='star,hosts=2', backend='emu', out='c/run');"
+        "testbed.run('ecmp', traffic='pair,size=1kB', backend='emu', out='c/run');"
         "rights = lambda text: [l for l in text.splitlines() if l[:3] in ('Uid', 'Gid', 'Cap')];"
         "assert rights(before) == rights(open('/proc/self/status').read())"
     )

@@ -158,6 +158,7 @@ def merge(parts: Sequence[protocol.Readings]) -> protocol.Readings:
         packet_ins=total("packet_ins"),
         openflow_errors=total("openflow_errors"),
         cpu=max((part.cpu for part in parts), key=lambda cpu: cpu.busy.sum()),
+        lost_rate=max(part.lost_rate for part in parts),
         delay_line=max((part.delay_line for part in parts), key=lambda line: line.mean_late_s),
         versions=parts[0].versions,
     )

@@ -263,6 +263,7 @@ class Readings:
     packet_ins: int  # to the user's own controller
     openflow_errors: int  # likewise
     cpu: CpuReadings  # the busiest worker's, if there are several
+    lost_rate: float  # the share of a busy link's time that late timers wasted; likewise the most
     delay_line: DelayReadings  # likewise the least punctual
     versions: dict[str, str]
     workers: dict[str, WorkerReadings] = field(default_factory=dict)  # in the order of the sites

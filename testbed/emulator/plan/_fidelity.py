@@ -72,6 +72,11 @@ def judge(
         "switch_latency": Check(
             slowness, limit, f"a switch{slowest} took {slowness:.2g} packet times to act"
         ),
+        "link_rate": Check(
+            readings.lost_rate,
+            0.03,
+            f"late timers cost the links {readings.lost_rate:.0%} of their rate",
+        ),
         "late_starts": Check(late, 0.02, f"{late:.0%} of the flows started late"),
         "stray_drops": Check(stray, 0, f"{stray} packets were dropped outside the links' queues"),
         "controller_lag": Check(

@@ -26,16 +26,19 @@ from testbed.emulator.common import _protocol as protocol
 from testbed.emulator.common._descriptors import site_descriptors
 from testbed.emulator.common._openflow_stream import ERROR, PACKET_IN, Framer
 from testbed.emulator.common._table_ids import RULES
+from testbed.emulator.site import _vigil as vigil
 from testbed.emulator.site._collector import Collector
 from testbed.emulator.site._daemon import RUN_FOLDER
 from testbed.emulator.site._delays import DelayLine, delay_with_netem
 from testbed.emulator.site._external import ExternalController
 from testbed.emulator.site._network import Network
+from testbed.emulator.site._pacer import Pacer
 from testbed.emulator.site._replayer import Ledger, Replayer
 from testbed.emulator.site._rule_counter import ALL_TABLES, TableMonitor
 from testbed.emulator.site._sflow import sampled_flows
 from testbed.emulator.site._switch import SFLOW_PORT
 from testbed.emulator.site._tunnels import Tunnels
+from testbed.traffic._trace import FRAME_BYTES
 
 _FLOW_MOD = 14
 
@@ -69,7 +72,7 @@ class Uplink:
 
 
 class Child:
-    """A process for work that must be on time. Make it before there are threads."""
+    """A process of the site's, in a session of its own. Make it before there are threads."""
 
     def __init__(self, work: Callable[[Connection], None], uplink: Uplink) -> None:
         self._uplink = uplink
@@ -112,6 +115,9 @@ class Site:
         self._replayer = Child(lambda site: Replayer(plan, self._ledger, site).run(), uplink)
         self._delay_line = (
             Child(lambda site: DelayLine(site).run(), uplink) if plan.has_delay_line else None
+        )
+        self._vigil = (
+            Child(vigil.keep_vigil, uplink) if len(plan.trace) and vigil.is_needed() else None
         )
         here = np.array(
             list(map(plan.owns, range(plan.topology.n_switches + plan.topology.n_hosts)))
@@ -163,6 +169,7 @@ class Site:
             if network.sample_every(switch):
                 self._listen_to_sflow(node.pid)
         network.shape()
+        self._pacer = Pacer(FRAME_BYTES * 8 / plan.topology.capacity_bps.max() * plan.dilation)
         self._collector = Collector(network, monitors, plan.interval_s * plan.dilation)
         self._uplink.start_thread(lambda: self._collector.run(self._report_status))
         for child in filter(None, (self._replayer, self._delay_line)):
@@ -259,7 +266,8 @@ class Site:
 
     def _go(self, epoch: float) -> None:
         self._ledger.set_epoch(epoch)
-        self._replayer.channel.send(protocol.Go(epoch))
+        for child in filter(None, (self._replayer, self._vigil)):
+            child.channel.send(protocol.Go(epoch))
         self._collector.prime()
         pids = {
             "switches": [node.daemon.pid for node in self._network.switches.values()],
@@ -269,6 +277,7 @@ class Site:
         }
         time.sleep(max(0, -self._now() - 0.02))
         self._collector.start(epoch, pids)
+        self._pacer.start()
         self._uplink.start_thread(self._move_hosts)
 
     def _move_hosts(self) -> None:
@@ -302,6 +311,7 @@ class Site:
         self._uplink.send(protocol.ShellClosed())
 
     def _readings(self) -> protocol.Readings:
+        lost_rate = self._pacer.lost_share()
         self._collector.finish()
         cpu = self._collector.cpu.readings()
         stray_drops = self._network.stray_drops()
@@ -335,6 +345,7 @@ class Site:
             packet_ins=messages[PACKET_IN],
             openflow_errors=messages[ERROR],
             cpu=cpu,
+            lost_rate=lost_rate,
             delay_line=line,
             versions=self._network.versions(),
         )

@@ -10,7 +10,14 @@ import pytest
 import testbed
 from testbed.emulator.cluster._link import Link
 from tests.emulator.cluster.lab import TOPOLOGY
-from tests.emulator.harness import SLOWDOWN, emulate, link_bytes, most_rules, wire_time_s
+from tests.emulator.harness import (
+    SLOWDOWN,
+    emulate,
+    emulate_faithfully,
+    link_bytes,
+    most_rules,
+    wire_time_s,
+)
 
 pytestmark = pytest.mark.emulator
 
@@ -34,7 +41,7 @@ def test_k4_on_three_workers_agrees_with_one_machine_on_fixed_routes():
     flows = [(0, 8, 0, 200_000), (1, 13, 0.1, 200_000), (12, 4, 0.2, 100_000)]
     flows += [(2, 10, 0.15 * n, 10_000) for n in range(1, 9)]
     whole, split = (
-        emulate("ospf", "k4,rate=2Mbps,buffer=500", flows, workers=workers)
+        emulate_faithfully("ospf", "k4,rate=2Mbps,buffer=500", flows, workers=workers)
         for workers in (None, "local:3")
     )
     assert split.summary["faithful"], split.summary["warnings"]
@@ -51,7 +58,9 @@ def test_a_tunnel_is_shaped_and_drops_as_any_link_does():
     topology = "clos,pods=1,racks=2,hosts=2,switches=1,rate=4Mbps,buffer=20"
     flows = [(0, 2, 0, 400_000)]
     placement = {"tor0": "local0", "*": "local1"}
-    run = emulate("ecmp", topology, flows, load=2, workers="local:2", placement=placement)
+    run = emulate_faithfully(
+        "ecmp", topology, flows, load=2, workers="local:2", placement=placement
+    )
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.flows.fct_s[0] == pytest.approx(wire_time_s(400_000, 2e6), rel=0.1)
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>agg0"}

@@ -1,17 +1,12 @@
 """No set-up is trusted before it has passed the self-test, and a pass is remembered."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import testbed
 from testbed.emulator.plan import _machine, _self_test, _trials
 from testbed.emulator.plan._self_test import Probe
-from tests.emulator.harness import emulate
+from tests.emulator.harness import emulate, run_altered
 
 pytestmark = pytest.mark.emulator
 
@@ -49,21 +44,10 @@ def memory(tmp_path, monkeypatch):
     ],
 )
 def test_it_fails_if_packets_stay_charged_to_their_sockets(tmp_path, datapath, failure):
-    """A copy of the package, less that one step."""
-    package = shutil.copytree(Path(testbed.__file__).parent, tmp_path / "testbed")
-    with (package / "emulator/site/_shaping.py").open("a") as file:
-        file.write("\nrelease_packets = lambda names: None\n")
-    argv = [sys.executable, "-c", PROBE.format(datapath, _self_test.packet_wall_s())]
-    done = subprocess.run(
-        argv,
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
-    print(done.stdout)
-    assert failure in done.stdout, done.stderr
+    without = {"site/_shaping.py": "release_packets = lambda names: None"}
+    failed = run_altered(tmp_path, without, PROBE.format(datapath, _self_test.packet_wall_s()))
+    print(failed)
+    assert failure in failed
 
 
 def test_auto_passes_over_a_datapath_that_fails(monkeypatch):
