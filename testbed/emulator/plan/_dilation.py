@@ -22,6 +22,7 @@ _CPU_SHARE = 0.65  # of the machine, at the trace's peak
 _WORKER_CPU_SHARE = 0.45
 _FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a daemon
 _LEAST_FRAME_S = 1e-4
+_GAIN = 0.3  # of the way from a scheme's first routes to the best: a rough mean
 
 # What other work costs, in units of a packet's visit to a userspace switch
 _START_VISITS = 12  # handshake, teardown and a cache miss in each direction
@@ -86,6 +87,8 @@ class Needs:
         """Until the last flow ends, undilated."""
         job = self._job
         length_s = estimate_length_s(job, self._first_rules)
+        if job.detector or self._timers:  # it moves flows apart, and gets some way to the best
+            length_s *= min(1, self.demand.length_s / length_s) ** _GAIN
         if self._reactive:
             queue_s = len(job.trace) / (job.controller.rate or math.inf)
             length_s = max(length_s, queue_s) + job.controller.latency

@@ -5,6 +5,7 @@ import selectors
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,19 @@ from numpy.typing import NDArray
 from testbed.emulator.site._cpu import WINDOW_S, CpuMeter
 from testbed.emulator.site._network import Network
 from testbed.emulator.site._rule_counter import TableMonitor
+
+_PUNCTUAL = 0.01  # of an interval
+
+
+def as_if_punctual(counts: NDArray[np.int64], lateness: Sequence[float]) -> None:
+    """Takes what a late sample gained back to the next, or a full link would read over 100%.
+
+    `lateness` is each row's, in intervals.
+    """
+    gains = np.diff(counts, axis=0)
+    for row, (before, late) in enumerate(pairwise(lateness), start=1):
+        if late > _PUNCTUAL and (took := 1 + late - before) > late:
+            counts[row] -= np.rint(gains[row - 1] * late / took).astype(np.int64)
 
 
 class Collector:
@@ -24,6 +38,7 @@ class Collector:
         self._monitors = monitors
         self._interval_s = interval_s
         self._link_samples: list[NDArray[np.int64]] = []
+        self._lateness: list[float] = []
         self._selector = selectors.DefaultSelector()
         for monitor in monitors.values():
             self._selector.register(monitor.socket, selectors.EVENT_READ, monitor)
@@ -39,8 +54,8 @@ class Collector:
                 for key, _ in ready:
                     key.data.read()
                 if time.monotonic() >= self._next_sample:
+                    self._sample(due=self._next_sample)
                     self._next_sample += self._interval_s
-                    self._sample()
                 if time.monotonic() >= self._next_window:
                     self._next_window = time.monotonic() + WINDOW_S
                     self.cpu.sample()
@@ -63,6 +78,7 @@ class Collector:
         """Samples x links x (bytes, packets, drops, waiting bytes). Counts start at sample 0."""
         samples = np.array(self._link_samples)
         samples[:, :, :3] -= samples[0, :, :3].copy()
+        as_if_punctual(samples[:, :, 0], self._lateness)
         return samples
 
     def tables(self, switches: int) -> NDArray[np.int64]:
@@ -72,8 +88,11 @@ class Collector:
             tables[:, switch] = monitor.samples
         return tables
 
-    def _sample(self) -> None:
-        self._link_samples.append(np.hstack([self._network.sent(), self._network.queues()]))
+    def _sample(self, due: float = math.inf) -> None:
+        began, sent = time.monotonic(), self._network.sent()
+        late_s = (began + time.monotonic()) / 2 - due
+        self._lateness.append(late_s / self._interval_s if late_s > 0 else 0.0)
+        self._link_samples.append(np.hstack([sent, self._network.queues()]))
         for monitor in self._monitors.values():
             monitor.request_sample()
 

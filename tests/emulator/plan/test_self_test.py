@@ -1,6 +1,5 @@
 """No set-up is trusted before it has passed the self-test, and a pass is remembered."""
 
-
 import pytest
 
 import testbed
