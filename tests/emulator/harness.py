@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
+from functools import partial
 from pathlib import Path
 
 import testbed
@@ -36,14 +38,18 @@ def emulate(scheme, topology, flows, *, dilation=1, deadline="60s", **flags):
         )
 
 
-def emulate_faithfully(*scenario, dilation=1, **flags):
-    """On a busy machine it does as the warning says, and tries again more slowly."""
+def faithfully(start, *scenario, **flags):
+    """On a busy machine it does as the warning says, and starts the run again more slowly."""
     for _ in range(3 if SLOWDOWN == 1 else 1):
-        run = emulate(*scenario, dilation=dilation, **flags)
+        run = start(*scenario, **flags)
         if not (suggested := run.record["fidelity"]["suggested_dilation"]):
             break
-        dilation = min(suggested, 4 * dilation)
+        warnings.warn(run.summary["warnings"][0], stacklevel=2)
+        flags["dilation"] = min(suggested, 4 * run.record["dilation"])
     return run
+
+
+emulate_faithfully = partial(faithfully, emulate)
 
 
 def run_altered(folder, additions, program):

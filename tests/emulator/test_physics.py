@@ -10,6 +10,7 @@ from tests.emulator.harness import (
     busy_links,
     emulate,
     emulate_faithfully,
+    faithfully,
     link_bytes,
     wire_time_s,
 )
@@ -77,7 +78,7 @@ def test_colliding_elephants_finish_much_sooner_once_reported():
             "clos,pods=1,racks=2,hosts=2,rate=3Mbps",
             flows,
             false_negatives=missed,
-            set={"detector.threshold": "100kB"},
+            set={"detector.threshold": "100kB", "idle": "2s"},
         )
         for missed in (1, 0)
     )
@@ -113,15 +114,19 @@ def test_a_small_flow_over_delayed_links_takes_three_trips():
 
 def test_an_hpcc_topology_is_emulated_with_its_delays():
     topology = Path(__file__).parents[1] / "topology/files/hpcc.txt"
-    run = testbed.run("ecmp", topology=topology, traffic="pair,size=1kB", backend="emu")
+    run = faithfully(testbed.run, "ecmp", topology=topology, traffic="pair,size=1kB", backend="emu")
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.record["emulator"]["delay"]
     assert run.flows.slowdown[0] == pytest.approx(1, abs=0.1)
 
 
 def test_a_backlogged_flow_fills_its_link_until_it_stops():
-    run = testbed.run(
-        "ecmp", topology="star,hosts=2", traffic="pair,src=0,dst=1,stop=5ms", backend="emu"
+    run = faithfully(
+        testbed.run,
+        "ecmp",
+        topology="star,hosts=2",
+        traffic="pair,src=0,dst=1,stop=5ms",
+        backend="emu",
     )
     assert run.summary["faithful"], run.summary["warnings"]
     assert run.summary["completed"] == run.summary["backlogged"] == 1

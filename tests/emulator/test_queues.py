@@ -5,7 +5,7 @@ import pytest
 from testbed.emulator.common._protocol import Setup
 from testbed.emulator.plan import _machine
 from testbed.emulator.plan._self_test import self_test
-from tests.emulator.harness import SLOWDOWN, emulate_faithfully, wire_time_s
+from tests.emulator.harness import emulate_faithfully, wire_time_s
 
 pytestmark = [pytest.mark.emulator, pytest.mark.timing, pytest.mark.kernel]
 
@@ -47,9 +47,8 @@ def test_a_switchs_queue_overflows_and_a_hosts_holds_its_sender_back(datapath, d
     assert run.flows.fct_s[4] < 25 * PACKET_S  # and not 300, behind the elephant's window
 
 
-def test_a_queue_before_a_tunnel_overflows_and_a_cut_cable_has_its_delay(datapath, monkeypatch):
+def test_a_queue_before_a_tunnel_overflows_and_a_cut_cable_has_its_delay(datapath):
     """At load 2 the cut links are the only bottleneck."""
-    monkeypatch.setattr("testbed.emulator.cluster._pool._START_S", 120 * SLOWDOWN)
     topology = "clos,pods=1,racks=2,hosts=2,switches=1,rate=2Mbps,buffer=20,delay=20ms"
     flows = [(3, 1, 0, 100), (0, 2, 0.3, 200_000)]
     split = {"workers": "local:2", "placement": {"tor0": 0, "*": 1}}

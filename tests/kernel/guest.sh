@@ -34,7 +34,7 @@ ulimit -n 1024
 sysctl net.core.{wmem_max,rmem_max} net.ipv4.neigh.default.gc_thresh3
 
 # Without KVM everything is some tens of times slower, so the tests stretch their runs.
-export CI=true TESTBED_TEST_SLOWDOWN=10 XDG_CACHE_HOME=/tmp/cache
+export CI=true TESTBED_TEST_SLOWDOWN=10 TESTBED_PATIENCE=10 XDG_CACHE_HOME=/tmp/cache
 # Mininet imports distutils, and setuptools' own takes ten seconds here.
 if python -c 'import sys; sys.exit(sys.version_info >= (3, 12))'; then
     export SETUPTOOLS_USE_DISTUTILS=stdlib

@@ -17,14 +17,15 @@ from testbed.emulator.cluster import _launch as launch
 from testbed.emulator.cluster import _servers as servers
 from testbed.emulator.cluster._config import read_config
 from testbed.emulator.cluster._keys import key_path, new_key, read_key, security_of
+from testbed.emulator.cluster._stream import PATIENCE
 from testbed.emulator.cluster._underlay import Underlay
 from testbed.emulator.cluster._wish import Wish
 from testbed.emulator.plan._machine import shortfall
 
 T = TypeVar("T")
 
-_CALL_S = 20
-_START_S = 120
+_CALL_S = 20 * PATIENCE
+_START_S = 120 * PATIENCE
 _ROUND_TRIPS = 21
 
 

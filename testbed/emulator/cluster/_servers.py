@@ -13,9 +13,10 @@ from typing import Any
 
 from testbed._errors import InputError
 from testbed.emulator.cluster._keys import security_of
+from testbed.emulator.cluster._stream import PATIENCE
 
 PORT = 8786  # Dask's own default
-CONNECT_S = 10
+CONNECT_S = 10 * PATIENCE
 CLOSE_S = 2
 
 _SETTINGS = {
@@ -27,7 +28,7 @@ _SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.work-stealing": False,
-    "distributed.scheduler.worker-ttl": "60s",
+    "distributed.scheduler.worker-ttl": f"{60 * PATIENCE}s",
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
 }

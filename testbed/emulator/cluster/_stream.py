@@ -1,6 +1,7 @@
 """A site's messages over one long-lived Dask comm. A task for each would be far too slow."""
 
 import asyncio
+import os
 import pickle
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -8,8 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 PING_S = 0.25
+_ASKED = os.environ.get("TESTBED_PATIENCE", "")
+PATIENCE = (
+    max(1, int(_ASKED)) if _ASKED.isdecimal() else 1
+)  # stretches the limits, for slow machines
 # The coordinator gives up first, so that its message names the worker that went quiet.
-COORDINATOR_PATIENCE_S, WORKER_PATIENCE_S = 10, 15
+COORDINATOR_PATIENCE_S, WORKER_PATIENCE_S = 10 * PATIENCE, 15 * PATIENCE
 
 
 @dataclass(frozen=True)

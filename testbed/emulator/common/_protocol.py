@@ -201,7 +201,7 @@ class Failed:
 @dataclass(frozen=True)
 class CpuReadings:
     busy: NDArray[np.float64]  # per window: share of all the cores that we may use
-    busiest: NDArray[np.float64]  # per window: the busiest single process, as a share of a core
+    busiest: NDArray[np.float64]  # per window: the most that one process ran, or waited to
     ours: NDArray[np.float64]  # per window: the cores that our processes used
     stolen: NDArray[np.float64]  # per window: share of the cores that a hypervisor withheld
     throttled: NDArray[np.bool_]  # per window: a CPU quota stopped us

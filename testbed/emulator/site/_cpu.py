@@ -25,6 +25,7 @@ class CpuMeter:
         self._roles = np.array([role for role, members in pids.items() for _ in members])
         # Linux's number for the clock that counts all of a process's threads
         self._clocks = [~pid << 3 | 2 for members in pids.values() for pid in members]
+        self._mains = [Path(f"/proc/{pid}/schedstat") for group in pids.values() for pid in group]
         self._forwarders = [
             thread / "schedstat"
             for pid in pids["switches"]
@@ -36,7 +37,7 @@ class CpuMeter:
         self._used_s = 0.0
         self._first_turns, self._throttled = self._turns(), times_throttled()
         self._at, self._machine, self._ran_s = time.monotonic(), self._ticks(), self._processes()
-        self._first_ran_s = self._ran_s
+        self._first_ran_s, self._wanted_s = self._ran_s, self._wanted()
 
     def sample(self) -> None:
         now = time.monotonic()
@@ -49,7 +50,10 @@ class CpuMeter:
         used_s, ours = max(0.0, offered_s - spare_s), (ran_s - self._ran_s) / took_s
         self._used_s += used_s
         busy, stolen = used_s / offered_s, passed_s[_STEAL] / offered_s
-        self._windows.append((busy, ours.max(), ours.sum(), stolen, throttled > self._throttled))
+        # Whatever holds a process up, even niced work of another session, which does not give way
+        before, self._wanted_s = self._wanted_s, self._wanted()
+        busiest = max(ours.max(), (self._wanted_s - before).max() / took_s)
+        self._windows.append((busy, busiest, ours.sum(), stolen, throttled > self._throttled))
         self._at, self._machine, self._ran_s, self._throttled = now, machine, ran_s, throttled
 
     def readings(self) -> CpuReadings:
@@ -77,9 +81,14 @@ class CpuMeter:
     def _processes(self) -> NDArray[np.float64]:
         return np.array([time.clock_gettime(clock) for clock in self._clocks])
 
+    def _wanted(self) -> NDArray[np.float64]:
+        """The seconds for which each main thread has run or waited for a core."""
+        return np.asarray(_schedules(self._mains)[:, :2].sum(axis=1) / 1e9)
+
     def _turns(self) -> NDArray[np.float64]:
-        """The forwarding threads' nanoseconds run, nanoseconds kept waiting, and turns."""
-        total = np.zeros(3)
-        for file in self._forwarders:
-            total += np.array(file.read_text().split(), np.float64)
-        return total
+        return np.asarray(_schedules(self._forwarders).sum(axis=0))
+
+
+def _schedules(files: Sequence[Path]) -> NDArray[np.float64]:
+    """For each thread: nanoseconds run, nanoseconds kept waiting, and turns."""
+    return np.array([file.read_text().split() for file in files], np.float64).reshape(-1, 3)

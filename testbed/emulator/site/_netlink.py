@@ -39,11 +39,11 @@ def add_marking_queue(
 
     It is RED with one threshold and no averaging. `tc` would average over two packets at least.
     """
-    parameters = struct.pack("IIIBBBB", limit_bytes, *[mark_bytes + 1] * 2, 0, 0, 0, _RED_ECN)
+    parameters = struct.pack("IIIBBBB", limit_bytes, *[mark_bytes + 1] * 2, 0, 0, 0, 0)
     options = (
         _attribute(_RED_PARAMETERS, parameters)
         + _attribute(_RED_DECAY, bytes([31] * 256))  # an idle link forgets its queue at once
-        + _attribute(_RED_FLAGS, struct.pack("II", _RED_NODROP, _RED_NODROP))
+        + _attribute(_RED_FLAGS, struct.pack("II", *[_RED_ECN | _RED_NODROP] * 2))
     )
     place = _QDISC.pack(socket.if_nametoindex(name), handle << 16, parent[0] << 16 | parent[1], 0)
     request = place + _attribute(_KIND, b"red\0") + _attribute(_OPTIONS, options)
