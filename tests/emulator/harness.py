@@ -63,6 +63,15 @@ def run_altered(folder, additions, program):
     return subprocess.check_output(argv, env=os.environ | own, text=True, timeout=120 * SLOWDOWN)
 
 
+def warnings_if_altered(folder, additions):
+    """Those of one flow of 1.7 s, with no self-test first."""
+    program = "import testbed; print(testbed.run('ecmp', topology='star,hosts=2,rate=2Mbps', "
+    program += "traffic='pair,size=400kB', backend='emu', dilation=1).summary['warnings'])"
+    return run_altered(
+        folder, additions | {"plan/_self_test.py": "self_test = lambda _: []"}, program
+    )
+
+
 def wire_time_s(payload, rate_bps):
     """1448 bytes of payload to a packet, and 66 of headers."""
     return (payload + -(-payload // 1448) * 66) * 8 / rate_bps

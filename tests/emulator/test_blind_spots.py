@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.emulator.harness import emulate, run_altered
+from tests.emulator.harness import emulate, warnings_if_altered
 
 pytestmark = pytest.mark.emulator
 
@@ -50,14 +50,8 @@ def test_a_flow_that_loses_its_whole_window_counts_a_timeout():
 
 def test_links_whose_timers_run_late_are_not_faithful(tmp_path):
     """No test can stall the machine, so the spare link is made a tenth slower instead."""
-    program = "import testbed; print(testbed.run('ecmp', topology='star,hosts=2,rate=2Mbps', "
-    program += "traffic='pair,size=400kB', backend='emu', dilation=1).summary['warnings'])"
     slower = "_Shape, Shape = Shape, lambda rate, room: _Shape(0.9 * rate, room)"
-    said = run_altered(
-        tmp_path,
-        {"site/_pacer.py": slower, "plan/_self_test.py": "self_test = lambda _: []"},
-        program,
-    )
+    said = warnings_if_altered(tmp_path, {"site/_pacer.py": slower})
     assert re.search(r"late timers cost the links ([89]|[12]\d)% of their rate", said)
 
 

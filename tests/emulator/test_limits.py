@@ -12,7 +12,7 @@ import testbed
 from testbed.emulator.common import _quotas as quotas
 from testbed.emulator.plan import _machine as machine
 from testbed.emulator.plan._admission import Request, admit
-from tests.emulator.harness import TESTBED, emulate
+from tests.emulator.harness import TESTBED, emulate, warnings_if_altered
 
 emulator = pytest.mark.emulator
 SMALL = Request(2, 2, 100, 0, "reno", "user", None)
@@ -141,17 +141,21 @@ def test_a_containers_memory_and_task_limits_are_respected(container, files, cau
 @pytest.mark.kernel
 @pytest.mark.slow
 @pytest.mark.skipif("TESTBED_TEST_SLOWDOWN" not in os.environ, reason="it changes the machine")
-def test_a_run_that_a_real_cpu_quota_stops_is_not_faithful():
+def test_the_kernels_own_cpu_quota_is_read_and_its_stops_are_counted():
     groups = Path("/sys/fs/cgroup")
-    emulate("ecmp", "star,hosts=2,rate=2Mbps", [(0, 1, 0, 1)])  # the self-test, before the quota
     (groups / "cgroup.subtree_control").write_text("+cpu")
     (group := groups / "limited").mkdir()
-    (group / "cpu.max").write_text("60000 100000")
+    (group / "cpu.max").write_text("20000 100000")
     (group / "cgroup.procs").write_text("0")
     try:
-        assert quotas.usable_cores() == 0.6
-        run = emulate("ecmp", "star,hosts=2", [(0, 1, 0, 10**9)], deadline="1s")
+        sum(range(10**6))
+        assert quotas.usable_cores() == 0.2
+        assert quotas.times_throttled() > 0
     finally:
         (groups / "cgroup.procs").write_text("0")
-    assert run.record["fidelity"]["cpu_max"] < 0.9
-    assert not run.record["fidelity"]["checks"]["cpu_saturation"]["passed"]
+
+
+@emulator
+def test_a_run_that_a_cpu_quota_stops_is_not_faithful(tmp_path):
+    stopping = {"common/_quotas.py": "import time; times_throttled = time.monotonic_ns"}
+    assert "the CPU was saturated 100% of the time" in warnings_if_altered(tmp_path, stopping)

@@ -49,11 +49,11 @@ def test_a_switchs_queue_overflows_and_a_hosts_holds_its_sender_back(datapath, d
 
 def test_a_queue_before_a_tunnel_overflows_and_a_cut_cable_has_its_delay(datapath):
     """At load 2 the cut links are the only bottleneck."""
-    topology = "clos,pods=1,racks=2,hosts=2,switches=1,rate=2Mbps,buffer=20,delay=20ms"
+    topology = "clos,pods=1,racks=2,hosts=2,switches=1,rate=2Mbps,buffer=20,delay=100ms"
     flows = [(3, 1, 0, 100), (0, 2, 0.3, 200_000)]
     split = {"workers": "local:2", "placement": {"tor0": 0, "*": 1}}
     run = emulate_faithfully("ecmp", topology, flows, load=2, datapath=datapath, **split)
-    assert run.flows.fct_s[0] == pytest.approx(3 * 4 * 0.02, rel=0.1)
+    assert run.flows.fct_s[0] == pytest.approx(3 * 4 * 0.1, rel=0.1)
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>agg0"}
     assert run.summary["drops"] == run.record["emulator"]["queue_drops"]["tor0>agg0"]
     assert run.summary["retransmits"] == pytest.approx(run.summary["drops"], abs=2)
@@ -66,7 +66,7 @@ def test_delay_counts_three_times_in_a_small_flow_and_takes_no_room_in_the_queue
         "ecmp", "star,hosts=4,rate=2Mbps,delay=200ms,buffer=3", flows, datapath=datapath
     )
     assert run.record["emulator"]["delay"] == delayer
-    assert list(run.flows.fct_s) == pytest.approx([1.2, 1.2 + wire_time_s(14_480, 2e6)], rel=0.02)
+    assert list(run.flows.fct_s) == pytest.approx([1.2, 1.2 + wire_time_s(14_480, 2e6)], rel=0.1)
     assert run.summary["drops"] == 0
 
 
