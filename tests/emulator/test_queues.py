@@ -89,6 +89,7 @@ def test_dctcp_holds_a_queue_near_its_threshold_at_full_throughput(datapath):
     link = run.links[(run.links.dst == "h0") & run.links.time_s.between(0.008, 0.02)]
     queue = link.queue_bytes / 1514
     print(f"DCTCP's queue: mean {queue.mean():.1f}, from {queue.min():.0f} to {queue.max():.0f}")
+    print(f"{link.bytes.mean() * 8 / 100e-6:.3g} bit/s.", *run.summary["warnings"])
     assert queue.mean() == pytest.approx(20, rel=0.15)
     assert link.bytes.mean() * 8 / 100e-6 == pytest.approx(1e9, rel=0.05)
     assert run.summary["drops"] == 0

@@ -6,6 +6,7 @@ the lowest priority that Linux has, prevents it.
 
 import errno
 import os
+import subprocess
 import time
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -13,6 +14,8 @@ from pathlib import Path
 from testbed.emulator.common._quotas import usable_cores
 
 _CROWDED = 0.005  # time stolen since the machine started, over time worked
+# A shell, since a Python of this priority would take seconds to exit on a busy machine
+_LOOPS = 'read go; for core; do taskset -c "$core" sh -c "while :; do :; done" & done; wait'
 
 
 def is_needed() -> bool:
@@ -23,24 +26,22 @@ def is_needed() -> bool:
 
 
 def keep_vigil(site: Connection) -> None:
-    """In a session of its own. It starts at the site's first message, and ends with the sandbox."""
-    os.nice(19)  # so that its time counts as spare
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    if not _lower_session():
-        return
-    site.recv()
-    for core in os.sched_getaffinity(0):
-        if os.fork() == 0:
-            os.sched_setaffinity(0, {core})
-            while True:
-                pass
+    """The loops start at the site's first message, and end with the sandbox."""
+    argv = ["sh", "-c", _LOOPS, "sh", *map(str, os.sched_getaffinity(0))]
+    loops = subprocess.Popen(argv, stdin=subprocess.PIPE, start_new_session=True)
+    os.setpriority(os.PRIO_PROCESS, loops.pid, 19)  # so that their time counts as spare
+    os.sched_setscheduler(loops.pid, os.SCHED_IDLE, os.sched_param(0))
+    if _lower_session(loops.pid):
+        site.recv()
+        loops.communicate(b"\n")
+    loops.kill()
 
 
-def _lower_session() -> bool:
+def _lower_session(pid: int) -> bool:
     """Linux may share the cores out by session first, whatever a process's own priority."""
     while True:
         try:
-            Path("/proc/self/autogroup").write_text("19")
+            Path(f"/proc/{pid}/autogroup").write_text("19")
         except OSError as error:
             if error.errno != errno.EAGAIN:  # it takes ten such changes a second
                 return error.errno == errno.ENOENT
