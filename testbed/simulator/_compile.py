@@ -67,7 +67,7 @@ def _load(enter: Kernel, name: str, inlined: set[str], progress: Progress) -> Ke
         note = "this happens once"
     except RuntimeError:
         note = "to keep the result, set NUMBA_CACHE_DIR to a folder that you can write to"
-    message = f"Compiling the {name} engine, which takes about 15 s; {note}."
+    message = f"Compiling the {name} engine, which takes up to half a minute; {note}."
     with event.install_listener("numba:compile", _Announcer(progress, message)):
         compiled: Kernel = kernel.compile((numba.int64,))
     return compiled

@@ -1,76 +1,142 @@
-"""The simulator's error against emulation, as the tables of docs/simulator.md.
+"""Each engine's error, as the table of docs/backends.md.
 
-    python tests/benchmarks/simulator_error.py FOLDER [--emulate REPEATS]
+    python -m tests.benchmarks.simulator_error [--emulate FOLDER] [--store FOLDER]
 
-FOLDER keeps the emulated runs, so that a change of the model needs no new ones. `--emulate` adds
-those that are missing, which takes about half a minute each on an idle machine.
+It reads the emulations from tests/simulator/emulated.json. `--emulate` fills FOLDER with three
+faithful runs of each case, one round of all cases at a time, and keeps those that are there. That
+takes about 35 minutes on an idle machine. `--store` writes the file anew from a folder's runs.
 """
 
 import argparse
+import json
+import time
+from itertools import product
 from pathlib import Path
 
-from testbed.control._job import Silent
-from testbed.experiments._validate import validate_against
-from testbed.scenario._resolve import resolve_scenario
-from testbed.scenario._run import run_scenario
+import numpy as np
 
-BASELINES = {
-    "hybridte": "ecmp",
-    "micetrap": "ecmp",
-    "cheetahflow": "reactive",
-    "baatdaat": "ecmp",
-    "hsr": "ospf",
-    "hedera": "ecmp",
-}
-HELD_OUT = {
-    f"validate-{name}-{scheme}": (f"validate-{name}", scheme)
-    for name, baseline in BASELINES.items()
-    for scheme in (name, baseline)
-}
-FITTED = {
-    f"fit-{path.stem}": (path, "ecmp")
-    for path in sorted(Path(__file__).with_name("fitting").glob("*.toml"))
-}
-COLUMNS = "fct_mean_s", "elephants_fct_mean_s", "fct_p99_s", "mlu_mean"
+import testbed
+from tests.simulator.emulated import (
+    BOUNDS,
+    CASES,
+    FILE,
+    PAIRS,
+    agrees,
+    change,
+    emulated,
+    is_emulated,
+    simulated,
+)
+
+REPEATS, TRIES = 3, 3
+KEPT = *BOUNDS, "retransmits", "timeouts", "mlu_mean", "packet_ins"
+FCTS = "fct_mean_s", "fct_p50_s", "fct_p99_s"
+
+SMALL = "poisson,size=4kB+8kB+100kB,remote=true"
+PAPER = {"scenario": "hybridte-paper", "duration": "1s"}
+K8 = {"topology": "k8", "duration": "1s"}
+CAMPUS = {"topology": "campus-100", "duration": "1s", "traffic": "websearch,utilization=0.1"}
+BEYOND_THE_EMULATOR = [
+    ("k=8, web search at 50%", "ecmp", K8 | {"traffic": "websearch,utilization=0.5"}),
+    ("k=8, 4 to 100 kB at 30%", "ecmp", K8 | {"traffic": f"{SMALL},utilization=0.3"}),
+    ("k=8, 4 to 100 kB at 70%", "ecmp", K8 | {"traffic": f"{SMALL},utilization=0.7"}),
+    ("Campus, web search at 10%", "ospf", CAMPUS),
+    ("Campus, web search at 10%", "hsr", CAMPUS),
+    ("1440 hosts, load 1", "ecmp", PAPER),
+    ("1440 hosts, load 1.5", "ecmp", PAPER | {"load": 1.5}),
+    ("1440 hosts, load 1.5", "hybridte", PAPER | {"load": 1.5}),
+]
 
 
-def cell(row):
-    if not row["emu"]:
-        return "none"
-    error = f"{row['error']:+.1%}" if row["within_bound"] else f"**{row['error']:+.1%}**"
-    return error if row["emu_spread"] is None else f"{error} ({row['emu_spread']:.0%})"
+def folders_of(case, folder):
+    return [folder / f"{case}-{number + 1}" for number in range(REPEATS)]
 
 
-def table_row(scenario, scheme, runs):
-    figures = validate_against(runs, Silent()).figures()
-    metrics, between = figures["metrics"], figures["flows_between_emulations"]
-    rules, mean = metrics["initial_rules"], metrics["fct_mean_s"]
-    cells = [
-        f"`{Path(scenario).stem}`" + ("" if figures["faithful"] else " (NOT FAITHFUL)"),
+def emulate(folder):
+    """A run that is not faithful is set aside, and made again at a higher dilation."""
+    for repeat, case in product(range(REPEATS), CASES):
+        out, dilation = folders_of(case, folder)[repeat], None
+        for _ in range(TRIES):
+            if out.exists():
+                break
+            run = case.run("emu", out=out, dilation=dilation)
+            print(out.name, run.record["dilation"], run.summary["faithful"], flush=True)
+            if not run.summary["faithful"]:
+                dilation = round(1.5 * run.record["dilation"])
+                out.rename(folder / f"unfaithful-{out.name}-{time.time():.0f}")
+
+
+def store(folder):
+    stored = {}
+    for case in CASES:
+        runs = [testbed.open_run(path) for path in folders_of(case, folder) if path.exists()]
+        assert all(run.summary["faithful"] for run in runs)
+        stored[str(case)] = [
+            {"dilation": run.record["dilation"], **{key: run.summary[key] for key in KEPT}}
+            for run in runs
+        ]
+    FILE.write_text(json.dumps(stored, indent=1) + "\n")
+
+
+def error(value, reference):
+    return f"{value / reference - 1:+.0%}" if reference else f"{value:+.0f}"
+
+
+def flow_errors(summary, reference):
+    warned = any("no losses" in warning for warning in summary["warnings"])
+    return " / ".join(error(summary[key], reference[key]) for key in FCTS) + warned * " (warns)"
+
+
+def milliseconds(reference):
+    return " / ".join(f"{reference[key] * 1e3:.3g}" for key in FCTS)
+
+
+def emulated_row(case):
+    means = {key: emulated(case, key).mean() for key in BOUNDS}
+    errors = {key: error(simulated(case, "packet")[key], means[key]) for key in BOUNDS}
+    marked = {key: text if agrees(case, key) else f"**{text}**" for key, text in errors.items()}
+    fcts = emulated(case, "fct_mean_s")
+    return (
+        *(f"`{case.scenario}`", f"`{case.scheme}`"),
+        f"`emu` x {len(fcts)}" + f", {np.ptp(fcts) / fcts.mean():.0%} apart" * (len(fcts) > 1),
+        milliseconds(means),
+        " / ".join(marked[key] for key in FCTS),
+        f"{means['drops']:.0f}, {marked['drops']}",
+        flow_errors(simulated(case, "sim"), means),
+    )
+
+
+def simulated_row(label, scheme, flags):
+    packets, flows = (testbed.run(scheme, backend=b, **flags).summary for b in ("packet", "sim"))
+    return (
+        label,
         f"`{scheme}`",
-        f"{mean['emu'] * 1e3:.2f} / {mean['sim'] * 1e3:.2f}",
-        *(cell(metrics[name]) for name in COLUMNS),
-        f"{rules['emu']:.0f} / {rules['sim']}",
-        f"{figures['flows']['median_error']:.0%}"
-        + (f" ({between['median_error']:.0%})" if between else ""),
-    ]
-    return f"| {' | '.join(cells)} |"
+        "`packet`",
+        milliseconds(packets),
+        "",
+        "",
+        flow_errors(flows, packets),
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--emulate", type=int, default=0, metavar="REPEATS")
+    parser.add_argument("--emulate", type=Path, metavar="FOLDER")
+    parser.add_argument("--store", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
-    for title, cases in (("Held out", HELD_OUT), ("Fitted on", FITTED)):
-        print(title)
-        for name, (scenario, scheme) in cases.items():
-            for repeat in range(1, arguments.emulate + 1):
-                if not (out := arguments.folder / f"{name}-{repeat}").exists():
-                    resolved = resolve_scenario(scenario, {"scheme": scheme, "backend": "emu"})
-                    run_scenario(resolved, Silent(), out)
-            if runs := sorted(arguments.folder.glob(f"{name}-[0-9]*")):
-                print(table_row(scenario, scheme, runs), flush=True)
+    if arguments.emulate:
+        emulate(arguments.emulate)
+    if arguments.store:
+        store(arguments.store)
+    for case in filter(is_emulated, CASES):
+        print("|", " | ".join(emulated_row(case)), "|", flush=True)
+    for case in BEYOND_THE_EMULATOR:
+        print("|", " | ".join(simulated_row(*case)), "|", flush=True)
+    for pair in (pair for pair in PAIRS if is_emulated(*pair)):
+        changes = (f"{name} {change(pair, name):+.1%}" for name in ("emu", "packet", "sim"))
+        print(f"{pair[0]} against {pair[1].scheme}:", ", ".join(changes))
+    misses = {str(c): [k for k in BOUNDS if not agrees(c, k)] for c in filter(is_emulated, CASES)}
+    print("MISSES =", {case: keys for case, keys in misses.items() if keys})
 
 
 if __name__ == "__main__":

@@ -56,6 +56,6 @@ class FlowNetwork(Network[World]):
             return ()
         return (
             f"Buffers were too small for {share:.0%} of the flows. The simulator has no losses at "
-            "flow level, and in such runs its mean FCT has been up to 50% off either way; "
+            "flow level, and in such runs its mean FCT has been from half to twice the true one; "
             "use --backend packet.",
         )
