@@ -8,6 +8,7 @@ from tests.simulator.jobs import run_packets
 from tests.simulator.packet.dctcp import CASES, bottleneck_job, steady
 
 NS3_QUEUES = [18.5, 20.9, 59.6, 56.6]  # ns-3 3.37, mean packets, for each of CASES
+KERNEL_QUEUE = 19.9  # Linux 6.1, under `make test-kernel`
 
 
 def bottleneck(case, control):
@@ -27,6 +28,14 @@ def test_it_holds_the_queue_near_the_threshold_at_full_throughput(case, in_ns3):
     assert queue.max() <= case.threshold + case.senders + 2  # K + N, by Alizadeh et al., 2010
     assert utilization.min() > 0.999
     assert not drops.any()
+
+
+def test_its_queue_is_that_of_the_kernels_dctcp():
+    flows = [(1, 0, 0, 1_448_000), (2, 0, 0, 1_448_000)]
+    keys = {"interval": 1e-4, "tcp": {"congestion_control": "dctcp"}}
+    measured = run_packets(flows, topology="star,hosts=3,delay=25us,ecn=20", **keys)
+    from_8_to_20_ms = measured.congestion.queue_bytes[79:200, 1] / 1514
+    assert from_8_to_20_ms.mean() == pytest.approx(KERNEL_QUEUE, rel=0.15)
 
 
 def test_reno_ignores_the_threshold_and_fills_the_buffer():
