@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from testbed._errors import unknown
-from testbed.cli._progress import TerminalProgress
 from testbed.cli._sweeping import RUNS, cluster_options, print_table
+from testbed.scenario._progress import TerminalProgress
 
 
 @click.command("reproduce")

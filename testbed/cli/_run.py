@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from testbed.cli._options import overrides, scenario_options
-from testbed.cli._progress import TerminalProgress
 from testbed.results._description import run_as_text
+from testbed.scenario._progress import TerminalProgress
 
 
 @click.command("run")

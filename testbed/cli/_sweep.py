@@ -7,8 +7,8 @@ import click
 
 from testbed._errors import InputError
 from testbed.cli._options import overrides, scenario_options
-from testbed.cli._progress import TerminalProgress
 from testbed.cli._sweeping import cluster_options, default_sweep_folder, print_table
+from testbed.scenario._progress import TerminalProgress
 
 
 @click.command("sweep")

@@ -8,7 +8,7 @@ from typing import Any
 from testbed._errors import BadValueError, InputError, unknown
 from testbed.control._detectors import Detector, check_detector
 from testbed.control._scheme import Scheme
-from testbed.scenario._model import Scenario as Scenario
+from testbed.scenario._model import Scenario
 from testbed.scenario._objects import as_spec
 from testbed.scenario._scheme_tables import check_tables, settings_for, table_names
 from testbed.scenario._source import Keys, Source, read_source, table
