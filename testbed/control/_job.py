@@ -96,6 +96,13 @@ class Job:
         parts = np.where(np.isin(cables, list(down)), -1 - np.arange(net.n_hosts), parts)
         return np.asarray(parts[self.trace.src] != parts[self.trace.dst])
 
+    def cut_for_good_from(self) -> NDArray[np.float64]:
+        """For each flow, the time after which no path ever joins its hosts again."""
+        since = np.full(len(self.trace), math.inf)
+        for moment in sorted({c.at_s for c in self.changes} | {move.at for move in self.moves}):
+            since = np.where(self.cut_off(moment), np.minimum(since, moment), math.inf)
+        return since
+
     @property
     def rto_min_s(self) -> float:
         links = self.topology.links

@@ -81,8 +81,6 @@ class Emulation:
         controller_command: str | None,
         machines: Machines | None = None,
     ) -> None:
-        if job.changes:
-            raise InputError("the emulator cannot fail or degrade links: use --backend packet")
         if job.external != External():
             raise InputError("the emulator takes no external.* settings: its hosts' ARP is static")
         self._job, self._asked_dilation = job, dilation
@@ -119,9 +117,8 @@ class Emulation:
             f"datapath: expect about {format_time(round(wall_s))}"
         )
         advance = Gauge(job, self._needs.length_s, progress).advance
-        limit_s = min(
-            60 + 10 * self._traffic_wall_s + 8 * plan.rto_min_s * plan.dilation, MAX_WALL_S
-        )
+        timeouts_s = 8 * plan.rto_min_s * (1 + len(job.changes))
+        limit_s = min(60 + 10 * self._traffic_wall_s + timeouts_s * plan.dilation, MAX_WALL_S)
         with Coordinator(job, plan, limit_s, self._machines.open_site) as coordinator:
             outcome = coordinator.replay(advance)
         measured = to_measurements(job, plan, outcome, self._choice[1])
@@ -178,7 +175,9 @@ class Emulation:
         return setup, flaws
 
     def _blueprint(self, dilation: float) -> Blueprint:
-        if (slowest := float(np.min(self._job.topology.capacity_bps)) / dilation) < _LEAST_RATE_BPS:
+        later = (rate for _, rates in self._job.changes for rate in rates.values() if rate)
+        slowest = min([float(np.min(self._job.topology.capacity_bps)), *later]) / dilation
+        if slowest < _LEAST_RATE_BPS:
             raise InputError(
                 f"dilation {dilation:g} leaves a link {format_rate(slowest)}, too slow to shape"
             )

@@ -11,6 +11,7 @@ from testbed._errors import RunError
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._hashing import flow_of
 from testbed.control._job import Job
+from testbed.emulator._failures import Failures, Reaction
 from testbed.emulator._sandbox import Sandbox
 from testbed.emulator.common import _protocol as protocol
 from testbed.emulator.openflow._agenda import Agenda
@@ -35,6 +36,8 @@ class Outcome:
     shortest_timeout_wall_s: float
     reports: list[tuple[int, float]]  # flow, time
     scheme_readings: dict[str, float]
+    reactions: list[Reaction]
+    recovery_s: tuple[float, ...]
 
 
 class Coordinator:
@@ -55,7 +58,8 @@ class Coordinator:
         self._reports: list[tuple[int, float]] = []
         self._window = job.detector and SlidingWindow(job.detector)
         self._listening = False
-        self._controller = Controller(job, self, self._agenda, _fail)
+        self._failures = Failures(job, self._agenda)
+        self._controller = Controller(job, self, self._agenda, _fail, self._failures.excuses)
         self._site = open_site(self._inbox.put, limit_s + _SET_UP_LIMIT_S)
 
     def __enter__(self) -> Self:
@@ -91,6 +95,8 @@ class Coordinator:
             shortest_timeout_wall_s=self._controller.shortest_timeout_wall_s,
             reports=self._reports,
             scheme_readings={} if external else self._controller.readings(),
+            reactions=self._failures.reactions(),
+            recovery_s=self._failures.recovery_s(),
         )
 
     def shell(self) -> None:
@@ -118,6 +124,11 @@ class Coordinator:
             case protocol.Moved(move):
                 event = self._job.host_moved(move, self._agenda.now())
                 self._agenda.add(event.now, partial(self._controller.move_host, event))
+            case protocol.Owed():
+                self._failures.owe(message)
+                self._site.send(message)
+            case protocol.Paid():
+                self._failures.pay(message)
             case protocol.Status():
                 self._status = message
             case protocol.Failed():
@@ -155,6 +166,8 @@ class Coordinator:
         if job.detector and job.detector.kind == "oracle":
             for flow in oracle_reports(job.trace, job.detector, job.seed).tolist():
                 self._sight(flow, float(job.trace.start_s[flow]))
+        if not self._plan.controller_argv:
+            self._failures.tell(self._controller)
         if job.controller.restart_at:
             self._agenda.add(job.controller.restart_at, self._restart)
 

@@ -29,7 +29,9 @@ def to_measurements(
     if trace.stop_s is not None:
         ended_s = np.where(trace.backlogged & np.isfinite(ended_s), trace.stop_s, ended_s)
     finished = np.isfinite(ended_s)
-    end_s = float(ended_s.max()) if finished.all() else outcome.stopped_s
+    over_s = np.where(finished, ended_s, plan.cut_for_good_s)
+    all_over = bool((finished | (over_s <= outcome.stopped_s)).all())
+    end_s = float(over_s.max()) if all_over else outcome.stopped_s
     lifetime_s = np.where(finished, ended_s, end_s) - trace.start_s
     verdict = judge(job, plan, outcome, lifetime_s, flaws)
     samples = max(1, math.ceil(end_s / job.interval_s - 1e-9))
@@ -41,11 +43,12 @@ def to_measurements(
     installs = until_end(readings.installs)
     installs[0] = 0
     reports = [(flow, at) for flow, at in outcome.reports if at <= end_s]
+    cuts_s = [change.at_s for change in job.changes if change.cuts]
     links, name = job.topology.links, job.topology.node_name
     warnings = {
         verdict.message: not verdict.faithful,
         "The run reached its wall-time limit, ten times what was expected.": (
-            not finished.all() and outcome.stopped_s < job.deadline_s
+            not all_over and outcome.stopped_s < job.deadline_s
         ),
         f"The switches sent the controller {readings.openflow_errors} OpenFlow errors.": (
             readings.openflow_errors > 0
@@ -69,6 +72,10 @@ def to_measurements(
             queue_bytes=until_end(readings.queue_bytes)[1:].astype(np.float64),
             retransmits=readings.retransmits,
             timeouts=readings.timeouts,
+        ),
+        recovery_s=tuple(
+            took_s if at_s + took_s <= end_s else math.nan
+            for at_s, took_s in zip(cuts_s, outcome.recovery_s, strict=True)
         ),
         faithful=verdict.faithful,
         warnings=tuple(text for text, applies in warnings.items() if applies),

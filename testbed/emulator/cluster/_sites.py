@@ -54,6 +54,9 @@ class Sites:
             case protocol.Go(epoch):
                 for link in self._links.values():
                     link.go(epoch)
+            case protocol.Owed():
+                for link in self._links.values():
+                    link.post(message)
             case protocol.Stop():
                 self._answer_with(self._stop())
 

@@ -24,6 +24,8 @@ _SET_TIMERSLACK = 29
 _CLONE_NEWNET = 0x40000000
 _SYS_PIDFD_GETFD = 438  # the same on every architecture
 _SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
+_FLAGS_REQUEST = struct.Struct("16sH22x")
 _TOOL_TIMEOUT_S = 300
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -132,6 +134,14 @@ def disable_checksum_offload(interface: str) -> None:
     request = struct.pack("16sP", interface.encode(), command.buffer_info()[0]).ljust(40, b"\0")
     with socket.socket() as handle:
         fcntl.ioctl(handle, _SIOCETHTOOL, request)
+
+
+def set_interface(name: str, up: bool) -> None:
+    """As `ip link set` does, without the time that a process takes to start."""
+    with socket.socket() as handle:
+        asked = fcntl.ioctl(handle, _SIOCGIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), 0))
+        flags = _FLAGS_REQUEST.unpack(asked)[1] & ~_IFF_UP | up * _IFF_UP
+        fcntl.ioctl(handle, _SIOCSIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), flags))
 
 
 def allow_descriptors(count: int) -> None:

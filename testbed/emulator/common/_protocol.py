@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from testbed.control._detectors import Detector
 from testbed.control._job import Job, Move, Tcp
 from testbed.topology._model import Topology
+from testbed.topology._outages import LinkChange
 from testbed.traffic._trace import Trace
 
 MAX_RTO_S = 120  # the kernel's TCP_RTO_MAX
@@ -74,11 +75,19 @@ class Blueprint:
     moves: tuple[Move, ...]
     neighbours: Neighbours
     controller_argv: tuple[str, ...]  # the user's own controller, if any
+    changes: tuple[LinkChange, ...]
+    detection_s: float
+    cut_for_good_s: NDArray[np.float64]  # by flow: from when no path ever joins its hosts again
     part: Part | None = None  # None if the site has the whole network
 
     @property
     def has_delay_line(self) -> bool:
         return not self.setup.netem and bool(self.topology.links.delay_s.any())
+
+    @property
+    def fragile_cables(self) -> set[int]:
+        """Those that are down at some time."""
+        return {cable for _, rates in self.changes for cable, rate in rates.items() if not rate}
 
     def owns(self, node: int) -> bool:
         return self.part is None or self.part.owners[node] == self.part.site
@@ -105,6 +114,9 @@ class Blueprint:
             moves=job.moves,
             neighbours=neighbours,
             controller_argv=controller_argv,
+            changes=job.changes,
+            detection_s=job.detection_s,
+            cut_for_good_s=job.cut_for_good_from(),
         )
 
 
@@ -182,8 +194,25 @@ class Moved:
 
 
 @dataclass(frozen=True)
+class Owed:
+    """What a site's hosts had sent when news of a cut was due. Every site is told of it in turn."""
+
+    change_at_s: float  # undilated
+    sent: dict[int, int]  # bytes, by flow
+
+
+@dataclass(frozen=True)
+class Paid:
+    """The flow has delivered what it owed."""
+
+    change_at_s: float
+    flow: int
+    at: float
+
+
+@dataclass(frozen=True)
 class Status:
-    finished: int  # flows that this site's hosts have received in full
+    finished: int  # flows to this site's hosts that have arrived in full, or are cut off for good
     delivered_bytes: int
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, MutableSequence
+from collections.abc import Callable, Iterable, Mapping, MutableSequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,9 +11,18 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as of
 
 from testbed.control._commands import Announce, Command, SetWeights, Timer
-from testbed.control._events import Elephant, HostMoved, PacketIn, RuleExpired, Start, Tick
+from testbed.control._events import (
+    Elephant,
+    HostMoved,
+    PacketIn,
+    RuleExpired,
+    RuleStats,
+    Start,
+    Tick,
+)
 from testbed.control._hashing import hash_bases
 from testbed.control._job import Job
+from testbed.control._recovery import ForgetFlows
 from testbed.control._rules import Flow
 from testbed.control._runtime import Runtime
 from testbed.emulator.common._addresses import Addresses, host_mac, label_mac
@@ -39,13 +48,22 @@ class Lag(NamedTuple):
 
 
 class Controller:
-    """`complain` is told when the scheme's rules lose or loop a packet."""
+    """`complain` is told when the scheme's rules lose or loop a packet.
+
+    That is unless `excuses` holds for the packet's flow and time.
+    """
 
     def __init__(
-        self, job: Job, transport: Transport, agenda: Agenda, complain: Callable[[str], None]
+        self,
+        job: Job,
+        transport: Transport,
+        agenda: Agenda,
+        complain: Callable[[str], None],
+        excuses: Callable[[Flow, float], bool] = lambda *_: False,
     ) -> None:
         self._job, self._topology = job, job.topology
         self._transport, self._agenda, self._complain = transport, agenda, complain
+        self._excuses = excuses
         self._addresses = Addresses(job.topology)
         pin_idle_s = max(60, 20 * job.rto_min_s * agenda.dilation)
         # These mirror what is in the switches, and so outlast a restart.
@@ -62,6 +80,9 @@ class Controller:
         self._waiting: dict[tuple[int, Flow], list[bytes]] = {}
         self._answered_at: dict[Flow, float] = {}
         self._free_at = 0.0
+        self._starts = 0
+        self._forgettings = 0
+        self._dead_ends: set[int] = set()  # links whose ports are reported to have no carrier
         self.switches = Switches(transport, self._on_message)
         self.packet_ins = 0
         self.lags: MutableSequence[Lag] = []
@@ -69,23 +90,39 @@ class Controller:
     def start(self) -> None:
         """Start the scheme, or restart it. Returns when its first rules are confirmed."""
         job = self._job
-        self._runtime = Runtime(job.scheme, job.params, job.topology, job.seed)
+        if self._starts:
+            self._runtime.restart()
+        else:
+            self._runtime: Runtime = job.runtime()
+        self._starts += 1
         self._timers.clear()
         reasons = 1 << ofp.OFPR_ACTION | 1 << ofp.OFPR_INVALID_TTL
         expiries = 1 << ofp.OFPRR_IDLE_TIMEOUT | 1 << ofp.OFPRR_HARD_TIMEOUT
+        ports = 1 << ofp.OFPPR_MODIFY if job.changes else 0
         self.switches.confirm(
             {
                 switch: [
-                    of.OFPSetAsync(CODEC, [reasons, 0], [0, 0], [expiries, 0]),
+                    of.OFPSetAsync(CODEC, [reasons, 0], [ports, 0], [expiries, 0]),
                     *pipeline.base(),
                 ]
                 for switch, pipeline in enumerate(self._pipelines)
             }
         )
+        if job.changes:
+            self._read_ports()
         # Before any traffic the order does not matter, and one batch is much faster.
         self._apply(self._runtime.handle(Start(self._agenda.now())), self._agenda.now() > 0)
         for move in self._moves:
             self._tell(HostMoved(self._agenda.now(), move.host, move.rack, move.port))
+
+    def is_reported_down(self, cable: int) -> bool:
+        return not self._dead_ends.isdisjoint((2 * cable, 2 * cable + 1))
+
+    def learn(self, rates_bps: Mapping[int, float]) -> None:
+        """Answer a change of cables. All switches get their share at once, for speed."""
+        answer = self._runtime.learn(self._agenda.now(), rates_bps)
+        self._apply(answer, ordered=False)
+        self._forgettings += ForgetFlows() in answer
 
     def forget_connections(self) -> None:
         self.switches = Switches(self._transport, self._on_message)
@@ -109,13 +146,18 @@ class Controller:
     def _tell(self, event: Elephant | HostMoved | PacketIn | RuleExpired | Tick) -> None:
         self._apply(self._runtime.handle(event), ordered=True)
 
-    def _apply(self, commands: Iterable[Command], ordered: bool) -> None:
+    def _apply(self, commands: Iterable[Command | ForgetFlows], ordered: bool) -> None:
         """A barrier goes between commands for different switches, to keep their order."""
         batches: defaultdict[int, list[Any]] = defaultdict(list)
         only_weights = True  # which may land in any order
         for command in commands:
             if isinstance(command, Timer):
                 self._set_timer(command)
+                continue
+            if isinstance(command, ForgetFlows):
+                self._timers.clear()
+                for switch, pipeline in enumerate(self._pipelines):
+                    batches[switch] += pipeline.forget_flows()
                 continue
             only_weights &= isinstance(command, SetWeights)
             here = set() if isinstance(command, Announce) else {command.switch}
@@ -166,20 +208,43 @@ class Controller:
                         link_bytes[link ^ 1] = port.rx_bytes
         return link_bytes
 
+    def _read_ports(self) -> None:
+        requests = {s: [of.OFPPortDescStatsRequest(CODEC)] for s in self._topology.switches}
+        for switch, ports in self.switches.ask(requests).items():
+            for port in ports:
+                self._note_port(switch, port)
+
+    def _note_port(self, switch: int, port: Any) -> None:
+        if port.port_no <= len(self._topology.port_links[switch]):
+            link = self._topology.link_at(switch, port.port_no)
+            if port.state & ofp.OFPPS_LINK_DOWN:
+                self._dead_ends.add(link)
+            else:
+                self._dead_ends.discard(link)
+
+    def _expire(self, rule: RuleStats, forgettings: int) -> None:
+        if forgettings == self._forgettings:  # or it was a rule of the scheme's former life
+            self._tell(RuleExpired(self._agenda.now(), rule))
+
     def _on_message(self, switch: int, message: Any, at: float) -> None:
         """May be called while we wait for a reply, so the scheme's work goes on the agenda."""
         at = max(at, 0) / self._agenda.dilation
         if isinstance(message, of.OFPFlowRemoved):
             rule = self._pipelines[switch].decode(message)
-            self._agenda.add(at, lambda: self._tell(RuleExpired(self._agenda.now(), rule)))
+            self._agenda.add(at, partial(self._expire, rule, self._forgettings))
+        elif isinstance(message, of.OFPPortStatus):
+            self._note_port(switch, message.desc)
         elif question := frames.arp_question(message.data):
             port = message.match["in_port"]
             self._agenda.add(at, partial(self._answer_arp, switch, port, *question))
         elif flow := frames.flow_in(message.data, self._addresses):
             name, look = self._topology.names[switch], message.match.get(SECOND_LOOK)
-            if message.reason == ofp.OFPR_INVALID_TTL:
+            looped, missed = message.reason == ofp.OFPR_INVALID_TTL, message.cookie == MISS
+            if (looped or missed or look == _ANSWERED) and self._excuses(flow, at):
+                return
+            if looped:
                 self._complain(f"the scheme's rules send {flow} round a loop through switch {name}")
-            elif message.cookie == MISS:
+            elif missed:
                 self._complain(f"switch {name} has no rule for {flow}")
             elif look == _ANSWERED:
                 self._complain(f"the scheme's answer to a packet-in left {flow} unrouted at {name}")

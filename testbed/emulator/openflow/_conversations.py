@@ -19,7 +19,7 @@ from testbed.emulator.openflow._pipeline import CODEC
 
 _REPLY_TIMEOUT_S = 60
 _REPLIES = (ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY)
-_EVENTS = (ofp.OFPT_PACKET_IN, ofp.OFPT_FLOW_REMOVED)
+_EVENTS = (ofp.OFPT_PACKET_IN, ofp.OFPT_FLOW_REMOVED, ofp.OFPT_PORT_STATUS)
 
 
 class Transport(Protocol):
@@ -30,7 +30,7 @@ class Transport(Protocol):
 
 
 class Switches:
-    """`on_event` gets the switch, each packet-in or flow-removed message, and its time."""
+    """`on_event` gets the switch, each message that it sends unasked, and its time."""
 
     def __init__(self, transport: Transport, on_event: Callable[[int, Any, float], None]) -> None:
         self._transport = transport

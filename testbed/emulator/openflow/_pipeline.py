@@ -95,6 +95,12 @@ class Pipeline:
             case SetWeights(_, group, weights):
                 return self._weigh(group, weights)
 
+    def forget_flows(self) -> list[Any]:
+        """Removes the rules of flows and pairs, learned ones included, and all pins."""
+        exact = _delete(tables.RULES, ofp.OFPFC_DELETE, 0)
+        exact.cookie = exact.cookie_mask = LISTED
+        return [exact, _delete(tables.PINS, ofp.OFPFC_DELETE, 0)]
+
     def decode(self, entry: Any) -> RuleStats:
         """From a flow-stats entry or a flow-removed message."""
         priority, rank = divmod(entry.priority - 1, _RANKS)

@@ -31,6 +31,9 @@ _PACKET_IN_VISITS = 40  # a rule and a barrier in each direction, the controller
 _POLL_S = 0.004  # wall time for a switch's counters, and the new weights that may follow
 _SAMPLE_S = 0.001  # for the collector's sample of a switch
 _HOST_SAMPLE_S = 0.00005  # and of a host
+_PORT_CHANGE_S = 0.05  # for a cable to be pulled, and its switches to notice
+_COMMAND_S = 0.0002  # to work out a rule afresh after a failure, and send it
+REACTION_SHARE = 0.25  # of the time to recover, that the controller's own work may take
 _COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
 
 
@@ -102,6 +105,10 @@ class Needs:
             _LEAST_FRAME_S / frame_s(job.topology),
             10 * (_SAMPLE_S * switches + _HOST_SAMPLE_S * job.topology.n_hosts) / job.interval_s,
         ]
+        if not self._external and any(change.at_s > 0 for change in job.changes):
+            allowed_s = max(5 * frame_s(job.topology), REACTION_SHARE * job.detection_s)
+            work_s = _PORT_CHANGE_S + poll_s * (1 + switches) + _COMMAND_S * len(self._first_rules)
+            floors.append(work_s / allowed_s)
         floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
         for timer in self._timers:
             polled = switches if timer.links else len(timer.rules_at)

@@ -1,5 +1,6 @@
 """Estimates when a trace's last flow ends: the fluid model on real paths, and then TCP's tail."""
 
+import math
 import random
 from collections.abc import Iterable
 
@@ -11,6 +12,7 @@ from testbed.control._job import Job
 from testbed.control._rules import Output, ToLabel, ToRack
 from testbed.emulator.plan._demand import flow, step_of
 from testbed.topology._model import Topology
+from testbed.topology._outages import rates_at
 from testbed.traffic._bounds import racks_of
 from testbed.traffic._trace import FRAME_BYTES, Trace, wire_bytes
 
@@ -35,8 +37,32 @@ def estimate_length_s(job: Job, installs: Iterable[Install]) -> float:
         round_trip_s * (0.5 + np.log2(1 + np.maximum(in_flight / window, 1))) * ~trace.backlogged
     )
 
+    ended_s = _after_changes(job, paths, ended_s)
     timeouts_s = _last_timeout_s(job, paths, np.minimum(sizes, window))
     return min(max(float(ended_s.max(initial=0)), timeouts_s), job.deadline_s)
+
+
+def _after_changes(
+    job: Job, paths: NDArray[np.int64], ended_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Roughly: a flow sits out a cut until its timer fires, and a slowed link stretches it."""
+    moments = [*(change.at_s for change in job.changes), math.inf]
+    started_s, for_good_s = job.trace.start_s, job.cut_for_good_from()
+    for change, until_s in zip(job.changes, moments[1:], strict=True):
+        rates = job.topology.capacity_bps.copy()
+        for cable, rate_bps in rates_at(job.changes, change.at_s).items():
+            rates[2 * cable : 2 * cable + 2] = rate_bps or rates[2 * cable]
+        share = np.append(rates / job.topology.capacity_bps, 1)[paths].min(axis=1)
+        from_s = np.maximum(started_s, change.at_s)
+        left_s, span_s = np.maximum(ended_s - from_s, 0), np.maximum(until_s - from_s, 0)
+        delay_s = np.minimum(left_s / share, span_s) * np.maximum(1 - share, 0)
+        if change.cuts:
+            delay_s += (job.detection_s + job.rto_min_s) * (started_s <= change.at_s)
+        # Its timeouts double, so it may stay silent for as long again.
+        delay_s = np.where(job.cut_off(change.at_s), 1.5 * span_s, delay_s)
+        ended_s = ended_s + np.where((left_s > 0) & ~job.trace.backlogged, delay_s, 0)
+        ended_s = np.minimum(ended_s, for_good_s)
+    return ended_s
 
 
 def _paths(topology: Topology, trace: Trace, installs: Iterable[Install]) -> NDArray[np.int64]:

@@ -13,12 +13,13 @@ from testbed.emulator._coordinator import Outcome
 from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint, CpuReadings, WorkerReadings
 from testbed.emulator.openflow._controller import Lag
 from testbed.emulator.plan._demand import frame_s
-from testbed.emulator.plan._dilation import round_up
+from testbed.emulator.plan._dilation import REACTION_SHARE, round_up
 from testbed.text._units import format_time
 
 _SATURATED = 0.92  # of the machine, or of one core for a single process
 _NOTICEABLE = 0.1  # of a flow's own completion time
-_DELAYS = ("switch_latency", "delay_line", "tunnel_delay", "clock_error")  # fixed in wall time
+# Fixed in wall time
+_DELAYS = ("switch_latency", "delay_line", "tunnel_delay", "clock_error", "failure_lag")
 _CLOCKLESS = ("reno", "dctcp")  # congestion controls that count round trips, and not seconds
 _UPCALLS = 10  # for a flow across five switches, on the kernel's datapath
 _SLOWNESS = 0.25  # of a packet time
@@ -88,6 +89,14 @@ def judge(
         overdue = readings.delay_line.mean_late_s / dilation / frame
         checks["delay_line"] = Check(
             overdue, _SLOWNESS, f"delayed packets came {overdue:.2g} packet times late"
+        )
+    if outcome.reactions:
+        excess_lag, lag = max(
+            (lag / max(5 * frame, REACTION_SHARE * float(np.fmax(took_s, job.detection_s))), lag)
+            for lag, took_s in outcome.reactions
+        )
+        checks["failure_lag"] = Check(
+            excess_lag, 1, f"the controller answered a change of links {format_time(lag)} late"
         )
     if readings.workers:
         typical_s = float(np.median(lifetime_s[started])) if started.any() else 0.0

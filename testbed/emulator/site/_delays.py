@@ -5,6 +5,7 @@ there. That is after the sender's queue, so a frame in flight takes up no room i
 still feels its own queue.
 """
 
+import errno
 import heapq
 import select
 import socket
@@ -75,7 +76,12 @@ class DelayLine:
                     self._site.send(DelayReadings(self._frames, self._late_s, self._latest_s, lost))
 
     def _take(self, source: socket.socket, sink: socket.socket, delay_s: float) -> None:
-        frame, ((_, _, stamp), (_, _, details)), _, _ = source.recvmsg(2**11, 128)
+        try:
+            frame, ((_, _, stamp), (_, _, details)), _, _ = source.recvmsg(2**11, 128)
+        except OSError as error:
+            if error.errno != errno.ENETDOWN:  # said once, when its cable is pulled
+                raise
+            return
         status, tag, tag_type = _AUXDATA.unpack(details)
         if status & _HAS_VLAN_TAG:  # the kernel has taken it out of the frame
             frame = frame[:12] + struct.pack("!HH", tag_type, tag) + frame[12:]

@@ -17,6 +17,7 @@ from testbed.emulator.common._addresses import (
 from testbed.emulator.common._protocol import MAX_RTO_S, Blueprint
 
 _SYSCTLS = {
+    "ipv4/conf/all/ignore_routes_with_linkdown": 0,
     "ipv4/conf/all/rp_filter": 0,
     "ipv4/ip_default_ttl": INITIAL_TTL,
     "ipv4/tcp_ecn": 0,  # DCTCP asks for it by itself
@@ -31,7 +32,7 @@ _SYSCTLS = {
     "ipv4/tcp_timestamps": 1,
     "ipv4/tcp_window_scaling": 1,
     # These count wall time, of which a dilated run takes a lot.
-    "ipv4/tcp_retries2": 100,
+    "ipv4/tcp_retries2": 255,
     "ipv4/tcp_syn_retries": 100,
     "ipv4/tcp_synack_retries": 100,
 }
@@ -43,7 +44,7 @@ _NEWER_SYSCTLS = {
 _ARP_SYSCTLS = {
     "base_reachable_time_ms": 2**30,
     "locktime": 0,
-    "mcast_solicit": 1000,
+    "mcast_solicit": 2**16,
     "unres_qlen_bytes": 2**24,
 }
 _WATCHED = ("ListenDrops", "TCPBacklogDrop", "TCPRcvQDrop", "TCPOFODrop", "PFMemallocDrop")
@@ -56,6 +57,7 @@ def configure_host(plan: Blueprint, addresses: Addresses, host: int, interfaces:
     lines = ["link set lo up"]
     for name in interfaces:
         linux.disable_checksum_offload(name)
+        linux.set_sysctls({f"ipv4/conf/{name}/ignore_routes_with_linkdown": 0})
         if plan.neighbours == "arp":
             linux.set_sysctls({f"ipv4/neigh/{name}/{key}": v for key, v in _ARP_SYSCTLS.items()})
         # One segment at a time: the kernel would split larger ones only after our queue.

@@ -27,6 +27,7 @@ from testbed.emulator.common._descriptors import site_descriptors
 from testbed.emulator.common._openflow_stream import ERROR, PACKET_IN, Framer
 from testbed.emulator.common._table_ids import RULES
 from testbed.emulator.site import _vigil as vigil
+from testbed.emulator.site._breaker import Breaker
 from testbed.emulator.site._collector import Collector
 from testbed.emulator.site._daemon import RUN_FOLDER
 from testbed.emulator.site._delays import DelayLine, delay_with_netem
@@ -95,7 +96,7 @@ class Child:
 
     def hear(self) -> None:
         message = self.channel.recv()
-        if isinstance(message, protocol.Sighting | protocol.Failed):
+        if isinstance(message, protocol.Sighting | protocol.Owed | protocol.Paid | protocol.Failed):
             self._uplink.send(message)
         else:
             self._answers.put(message)
@@ -131,6 +132,8 @@ class Site:
             match self._orders.get():
                 case protocol.Go(epoch):
                     self._go(epoch)
+                case protocol.Owed() as owed:
+                    self._replayer.channel.send(owed)
                 case protocol.Reconnect():
                     self._connect()
                 case protocol.Join() if self._tunnels:
@@ -160,7 +163,7 @@ class Site:
     def _build(self, outside: int) -> None:
         plan = self._plan
         self._network = network = Network(plan)
-        self._tunnels = plan.part and Tunnels(plan.topology, plan.part, network.loose_ends, outside)
+        self._tunnels = plan.part and Tunnels(plan, plan.part, network.loose_ends, outside)
         table = ALL_TABLES if plan.controller_argv else RULES
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
         self._monitors = monitors
@@ -181,6 +184,8 @@ class Site:
         elif network.spans:
             delay_with_netem(list(network.spans.values()))
         self._replayer.ask({host: node.pid for host, node in network.hosts.items()})
+        self._breaker = Breaker(plan, network, self._now)
+        self._receives = np.isin(plan.trace.dst, list(network.hosts))
         gc.freeze()
         if self._has_controller:
             self._stand_ins = [
@@ -279,6 +284,7 @@ class Site:
         self._collector.start(epoch, pids)
         self._pacer.start()
         self._uplink.start_thread(self._move_hosts)
+        self._uplink.start_thread(self._breaker.run)
 
     def _move_hosts(self) -> None:
         for index, move in enumerate(self._plan.moves):
@@ -290,7 +296,8 @@ class Site:
     def _report_status(self) -> None:
         if self._external:
             self._external.check()
-        finished = int(np.isfinite(self._ledger.finished_at).sum())
+        given_up = self._receives & (self._plan.cut_for_good_s <= self._now() / self._plan.dilation)
+        finished = int((np.isfinite(self._ledger.finished_at) | given_up).sum())
         self._uplink.send(protocol.Status(finished, int(self._ledger.delivered_bytes.sum())))
 
     def _shell(self) -> None:
@@ -312,6 +319,7 @@ class Site:
 
     def _readings(self) -> protocol.Readings:
         lost_rate = self._pacer.lost_share()
+        self._breaker.stop()
         self._collector.finish()
         cpu = self._collector.cpu.readings()
         stray_drops = self._network.stray_drops()

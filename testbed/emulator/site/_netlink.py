@@ -4,32 +4,52 @@ import os
 import socket
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from testbed._errors import RunError
 
 _MESSAGE = struct.Struct("IHHII")  # length, type, flags, sequence, port
 _QDISC = struct.Struct("4xiIII")  # interface, handle, parent, info
 _ATTRIBUTE = struct.Struct("HH")  # length, type
-_DROPS_AND_BACKLOG = struct.Struct("12xI16xI")  # in struct tc_stats
-_ERROR, _DONE, _NEW_QDISC, _GET_QDISC = 2, 3, 36, 38
+_QUEUE_STATS = struct.Struct("12xI12xII")  # in struct tc_stats
+_OVERLIMITS = struct.Struct("16xI")  # in struct gnet_stats_queue
+_ERROR, _DONE, _NEW_QDISC, _GET_QDISC, _GET_FILTER = 2, 3, 36, 38, 46
 _REQUEST, _ACKNOWLEDGE, _DUMP, _CREATE = 0x1, 0x4, 0x300, 0x400
 _KIND, _OPTIONS, _STATS = 1, 2, 3
+_EGRESS = 0xFFFFFFF3
+_U32_ACTIONS, _U32_CAME_BY, _ACTION_STATS, _STATS_OF_QUEUE = 7, 8, 4, 3
+_TYPE_BITS = 0x3FFF
 _RED_PARAMETERS, _RED_DECAY, _RED_FLAGS = 1, 2, 4
 _RED_ECN, _RED_NODROP = 1, 8
 
 
-def read_queues(handle: int) -> dict[int, tuple[int, int]]:
-    """Drops and waiting bytes of this namespace's qdiscs `handle:`, by interface index."""
+class Queue(NamedTuple):
+    drops: int
+    waiting_packets: int
+    waiting_bytes: int
+
+
+def read_queues(handle: int) -> dict[int, Queue]:
+    """This namespace's qdiscs `handle:`, by interface index."""
     queues = {}
     for body in _ask(_GET_QDISC, _DUMP, _QDISC.pack(0, 0, 0, 0)):
         interface, its_handle, _, _ = _QDISC.unpack_from(body)
-        offset = _QDISC.size
-        while its_handle == handle << 16 and offset < len(body):
-            length, kind = _ATTRIBUTE.unpack_from(body, offset)
-            if kind == _STATS:
-                queues[interface] = _DROPS_AND_BACKLOG.unpack_from(body, offset + _ATTRIBUTE.size)
-            offset += _aligned(length)
+        if its_handle == handle << 16:
+            statistics = _attributes(body[_QDISC.size :])[_STATS]
+            queues[interface] = Queue(*_QUEUE_STATS.unpack_from(statistics))
     return queues
+
+
+def failed_redirects(name: str) -> dict[str, int]:
+    """Frames that the filters on the way out of `name` could not pass on, by where they came in."""
+    failed = {}
+    for body in _ask(_GET_FILTER, _DUMP, _QDISC.pack(socket.if_nametoindex(name), 0, _EGRESS, 0)):
+        options = _attributes(_attributes(body[_QDISC.size :]).get(_OPTIONS, b""))
+        if found := _U32_CAME_BY in options and options.get(_U32_ACTIONS):
+            for kind in (1, _ACTION_STATS, _STATS_OF_QUEUE):
+                found = _attributes(found)[kind]
+            failed[options[_U32_CAME_BY].rstrip(b"\0").decode()] = _OVERLIMITS.unpack_from(found)[0]
+    return failed
 
 
 def add_marking_queue(
@@ -69,6 +89,15 @@ def _ask(kind: int, flags: int, body: bytes) -> Iterator[bytes]:
 def _attribute(kind: int, value: bytes) -> bytes:
     length = _ATTRIBUTE.size + len(value)
     return (_ATTRIBUTE.pack(length, kind) + value).ljust(_aligned(length), b"\0")
+
+
+def _attributes(data: bytes) -> dict[int, bytes]:
+    values, offset = {}, 0
+    while offset < len(data):
+        length, kind = _ATTRIBUTE.unpack_from(data, offset)
+        values[kind & _TYPE_BITS] = data[offset + _ATTRIBUTE.size : offset + length]
+        offset += _aligned(length)
+    return values
 
 
 def _aligned(length: int) -> int:

@@ -7,7 +7,7 @@ Mininet's own way is a shell command each, with its errors ignored.
 import os
 import socket
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -28,8 +28,11 @@ from testbed.emulator.site._hosts import configure_host, move_host, stack_drops,
 from testbed.emulator.site._shaping import (
     Shape,
     apply_shapes,
+    change_rates,
     check_shapes,
     read_queues,
+    read_refusals,
+    redirect,
     release_packets,
 )
 from testbed.emulator.site._switch import PrivateSwitch
@@ -38,6 +41,8 @@ from testbed.traffic._trace import FRAME_BYTES
 T = TypeVar("T")
 
 _HOST_QUEUE_BYTES = 2**30  # a host holds its senders back; it does not drop their packets
+# Linux may take a second to report a lost carrier, if both ends of the veth have the same index.
+_FIRST_COUPLING_INDEX = 2**24
 _RECEIVED, _SENT, _DROPPED = slice(0, 2), slice(8, 10), 11  # columns of /proc/net/dev
 
 
@@ -58,6 +63,9 @@ class Network:
     Only the nodes that the plan gives this site are made. A cable to another site's node ends in
     the sandbox's own namespace, at the interface `loose_ends[cable]`. A cable with a delay is
     broken there, and `spans` has, by link, the gaps that are still to be bridged.
+
+    A cable that will fail passes through that namespace too, and is pulled there. So its ports lose
+    their carrier, as real ones do: hosts keep their routes, and no controller can bring it back.
     """
 
     def __init__(self, plan: Blueprint) -> None:
@@ -90,7 +98,11 @@ class Network:
         # For each node, the links that leave it and their interfaces, in the order of its ports
         self._interfaces: dict[int, dict[int, str]] = {node: {} for node in self._nodes}
         self._moves_made = dict.fromkeys(self.hosts, 0)
-        self._unplugged: set[int] = set()
+        self._unplugged = {2 * cable + back for cable in plan.fragile_cables for back in (0, 1)}
+        self._rates_bps = topology.links.rate_bps.copy()
+        # For each link that will fail, the far side of the interface that it leaves by
+        self._couplings: dict[int, str] = {}
+        self._flushed = np.zeros(len(self._rates_bps), np.int64)
 
         linux.disable_ipv6()
         self._on_each(self._nodes, lambda _: linux.disable_ipv6())
@@ -120,6 +132,28 @@ class Network:
         with linux.inside(self.hosts[host].pid):
             move_host(self._plan, self._addresses, host, old, new)
 
+    def set_rates(self, rates_bps: Mapping[int, float]) -> None:
+        """By cable, where 0 pulls it. Those of other sites are passed over."""
+        sources = self._topology.links.source
+        ours = {
+            link: rate_bps
+            for cable, rate_bps in rates_bps.items()
+            for link in (2 * cable, 2 * cable + 1)
+            if sources[link] in self._nodes
+        }
+        for link, rate_bps in ours.items():
+            node = int(sources[link])
+            name = self._interfaces[node][link]
+            with linux.inside(self._nodes[node].pid):
+                if not rate_bps:
+                    index = socket.if_nametoindex(name)
+                    self._flushed[link] += read_queues()[index].waiting_packets
+                elif rate_bps != self._rates_bps[link]:
+                    self._rates_bps[link] = rate_bps
+                    change_rates({name: rate_bps / self._plan.dilation})
+            if link in self._couplings:
+                linux.set_interface(self._couplings[link], up=rate_bps > 0)
+
     def sent(self) -> NDArray[np.int64]:
         """Links x (bytes, packets), read without waking any daemon."""
         counters = np.zeros((len(self._topology.capacity_bps), 2), np.int64)
@@ -139,7 +173,12 @@ class Network:
             for node, links in self._links_by_index.items():
                 linux.enter_namespace_of(self._nodes[node].pid)
                 for index, queue in read_queues().items():
-                    queues[links[index]] = queue
+                    queues[links[index]] = queue.drops, queue.waiting_bytes
+                if node in self.switches and (fragile := self._couplings.keys() & links.values()):
+                    refusals = read_refusals()
+                    for link in fragile:
+                        queues[link, 0] = refusals[self._interfaces[node][link]]
+        queues[:, 0] += self._flushed
         return queues
 
     def stray_drops(self) -> dict[str, int]:
@@ -175,7 +214,7 @@ class Network:
             return list(pool.map(visit, nodes))
 
     def _lay_cables(self) -> None:
-        lines = []
+        lines, splices, fragile = [], [], self._plan.fragile_cables
         for cable, (a, b, wire) in enumerate(self._topology.cables):
             links = {n: 2 * cable + end for end, n in enumerate((a, b)) if n in self._nodes}
             if not links:
@@ -187,16 +226,25 @@ class Network:
             if len(ends) == 1:
                 self.loose_ends[cable] = f"cut{cable}"
                 ends.append(f"name {self.loose_ends[cable]}")
-            if wire.delay_s and a in links:  # of two sites, the first end's has the delay
-                near, far = f"from{2 * cable}", f"from{2 * cable + 1}"
-                delay_s = wire.delay_s * self._plan.dilation
-                self.spans[2 * cable] = Span(near, far, delay_s)
-                self.spans[2 * cable + 1] = Span(far, near, delay_s)
-                lines.append(f"link add name {near} up type veth peer {ends[0]}")
-                lines.append(f"link add name {far} up type veth peer {ends[1]}")
-            else:
+            # Of two sites, the first end's has the delay.
+            delay_s = wire.delay_s * self._plan.dilation * (a in links)
+            if not delay_s and cable not in fragile:
                 lines.append(f"link add {ends[0]} type veth peer {ends[1]}")
+                continue
+            near = next(iter(links.values()))
+            for link, end in zip((near, near ^ 1), ends, strict=True):
+                source, sink, index = f"from{link}", f"from{link ^ 1}", ""
+                if cable in fragile and link in links.values():
+                    self._couplings[link], index = source, f"index {_FIRST_COUPLING_INDEX + link}"
+                lines.append(f"link add name {source} {index} up type veth peer {end}")
+                if delay_s:
+                    self.spans[link] = Span(source, sink, delay_s)
+                else:
+                    splices.append(f"qdisc add dev {source} ingress")
+                    splices.append(f"filter add dev {source} ingress protocol all {redirect(sink)}")
         linux.run_batch("ip", lines)
+        if splices:
+            linux.run_batch("tc", splices)
 
     def _index(self, node: int) -> dict[int, int]:
         return {socket.if_nametoindex(name): link for link, name in self._interfaces[node].items()}
@@ -233,7 +281,7 @@ class Network:
         links, shapes = self._topology.links, {}
         marks = self._plan.tcp.congestion_control == "dctcp"  # no other sender asks for marks
         for link, name in self._interfaces[node].items():
-            rate_bps = float(links.rate_bps[link]) / self._plan.dilation
+            rate_bps = float(self._rates_bps[link]) / self._plan.dilation
             if node in self.switches:
                 room, mark = int(links.buffer_packets[link]), marks * int(links.ecn_packets[link])
                 shapes[name] = Shape(rate_bps, room * FRAME_BYTES, mark * FRAME_BYTES)

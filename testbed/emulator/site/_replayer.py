@@ -15,7 +15,8 @@ import socket
 import struct
 import termios
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -28,7 +29,7 @@ from testbed._errors import RunError
 from testbed.control._hashing import FIRST_SERVER_PORT, index_of, ports_of
 from testbed.emulator.common import _linux as linux
 from testbed.emulator.common._addresses import Addresses
-from testbed.emulator.common._protocol import Blueprint, Connected, Go, Sighting, Stop
+from testbed.emulator.common._protocol import Blueprint, Connected, Go, Owed, Paid, Sighting, Stop
 from testbed.traffic._trace import MSS
 
 _CHUNK = 45 * MSS
@@ -38,6 +39,7 @@ _ABORT_ON_CLOSE = struct.pack("ii", 1, 0)
 _RTT_AND_RETRANSMITS = struct.Struct("68xI28xI")  # in struct tcp_info
 _SYN_TIMEOUT_S = 1.0  # of wall time; it doubles each time
 _SO_TXREHASH = 74
+_SIOCOUTQNSD = 0x894B  # the bytes of a socket that have never been sent
 
 
 class Ledger:
@@ -93,37 +95,46 @@ class Replayer:
             flow: [] for flow in np.flatnonzero(plan.trace.backlogged).tolist()
         }
         self._namespaces: dict[int, int] = {}
+        # By flow: the bytes that it must deliver to have recovered, and from which change
+        self._debts: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
         self._now = ledger.now
 
     def run(self) -> None:
-        """Takes the hosts' process ids, then `Go`, then `Stop`; answers the first and the last."""
+        """Takes the hosts' process ids, then `Go`, then `Stop`; answers the first and the last.
+
+        In between, it says what is `Owed` after each cut, is told that in turn, and says `Paid`.
+        """
         self._listen(self._site.recv())
         self._site.send(Connected())
         go = self._site.recv()
         assert isinstance(go, Go)
         linux.be_punctual()
         self._poll.register(self._site.fileno(), select.EPOLLIN)
-        for due, is_stop, flow in [*self._schedule(), (math.inf, False, 0)]:
+        for due, work, subject in self._schedule():
             if not self._serve_until(due):
                 break
-            if is_stop:
-                self._stop(flow)
-            else:
-                self._start(flow)
+            work(subject)
+        else:
+            self._serve_until(math.inf)
         for end in list(self._ends.values()):
             self._abort(end)
         self._site.send(Stop())
 
-    def _schedule(self) -> list[tuple[float, bool, int]]:
+    def _schedule(self) -> list[tuple[float, Callable[[Any], None], Any]]:
         trace, dilation = self._trace, self._plan.dilation
         starts = [
-            (start_s * dilation, False, flow)
+            (start_s * dilation, self._start, flow)
             for flow, start_s in enumerate(trace.start_s.tolist())
             if int(trace.src[flow]) in self._namespaces
         ]
         stop_s = trace.start_s if trace.stop_s is None else trace.stop_s
-        stops = [(float(stop_s[flow]) * dilation, True, flow) for flow in self._backlogged]
-        return sorted(starts + stops)
+        stops = [(float(stop_s[flow]) * dilation, self._stop, flow) for flow in self._backlogged]
+        counts = [
+            ((change.at_s + self._plan.detection_s) * dilation, self._count_sent, change.at_s)
+            for change in self._plan.changes
+            if change.cuts
+        ]
+        return sorted([*starts, *stops, *counts], key=lambda entry: entry[0])
 
     def _listen(self, pids: Mapping[int, int]) -> None:
         for host, pid in pids.items():
@@ -148,7 +159,9 @@ class Replayer:
                 elif descriptor in self._listeners:
                     self._accept(self._listeners[descriptor])
                 elif descriptor == self._site.fileno():
-                    return False
+                    if not isinstance(order := self._site.recv(), Owed):
+                        return False
+                    self._take_debts(order)
         return True
 
     def _start(self, flow: int) -> None:
@@ -234,14 +247,40 @@ class Replayer:
         if buffered > self._shim_bytes:
             self._site.send(Sighting(end.flow, self._now()))
 
+    def _count_sent(self, change_at_s: float) -> None:
+        sent = {}
+        for end in self._ends.values():
+            if end.sending and end.done:
+                (unsent,) = struct.unpack("i", fcntl.ioctl(end.socket, _SIOCOUTQNSD, bytes(4)))
+                closing = end.done == end.size  # the FIN counts as a byte
+                sent[end.flow] = end.done - max(unsent - closing, 0)
+        self._site.send(Owed(change_at_s, sent))
+
+    def _take_debts(self, owed: Owed) -> None:
+        receivers = {end.flow: end for end in self._ends.values() if not end.sending}
+        for flow, amount in owed.sent.items():
+            if int(self._trace.dst[flow]) in self._namespaces:
+                self._debts[flow].append((amount, owed.change_at_s))
+                if flow in receivers:
+                    self._serve(receivers[flow])
+                else:  # it has yet to be accepted, or is over
+                    self._pay(flow, min(self._now(), self._ledger.finished_at[flow]))
+
+    def _pay(self, flow: int, at: float) -> None:
+        debts, over = self._debts.get(flow), not math.isnan(self._ledger.finished_at[flow])
+        while debts and (over or debts[0][0] <= self._ledger.delivered_bytes[flow]):
+            self._site.send(Paid(debts.pop(0)[1], flow, at))
+
     def _receive(self, end: _End) -> None:
         now = self._now()
         self._drain(end)
+        self._pay(end.flow, now)
         if end.done == end.size:
             self._ledger.finished_at[end.flow] = now
             self._close(end)
         else:  # wake for a chunk, not for each packet
-            wanted = min(_CHUNK, end.size - end.done)
+            debts = self._debts.get(end.flow)
+            wanted = min(_CHUNK, (debts[0][0] if debts else end.size) - end.done)
             end.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wanted)
 
     def _drain(self, end: _End) -> None:
@@ -260,6 +299,7 @@ class Replayer:
                 self._abort(end)
         if int(self._trace.dst[flow]) in self._namespaces:
             self._ledger.finished_at[flow] = self._now()
+            self._pay(flow, self._now())
 
     def _abort(self, end: _End) -> None:
         if not end.sending:

@@ -35,6 +35,11 @@ def apply_shapes(shapes: Mapping[str, Shape]) -> None:
     check_shapes(shapes)
 
 
+def change_rates(rates_bps: Mapping[str, float]) -> None:
+    """Of shaped interfaces of the current namespace. Their queues keep what they hold."""
+    run_batch("tc", (f"class change {_rate_class(*each)}" for each in rates_bps.items()))
+
+
 def release_packets(names: Iterable[str]) -> None:
     """Free each packet from the socket that sent it, before it joins one of these ports' queues.
 
@@ -63,9 +68,14 @@ def redirect(sink: str, came_by: str = "") -> str:
     return f"u32 match u32 0 0{only} action mirred egress redirect dev {sink}"
 
 
-def read_queues() -> dict[int, tuple[int, int]]:
-    """Each queue's drops so far and its waiting bytes, by interface index."""
+def read_queues() -> dict[int, netlink.Queue]:
+    """By interface index."""
     return netlink.read_queues(_QUEUE)
+
+
+def read_refusals() -> dict[str, int]:
+    """For each port of `release_packets`: those that found its queue full, or its cable dead."""
+    return netlink.failed_redirects("lo")
 
 
 def check_shapes(shapes: Mapping[str, Shape]) -> None:
@@ -83,10 +93,14 @@ def check_shapes(shapes: Mapping[str, Shape]) -> None:
             raise RunError(f"link {name} is not shaped as {shape}")
 
 
+def _rate_class(name: str, rate_bps: float) -> str:
+    burst = max(1, round(rate_bps / 8 * _SLACK_S))
+    rate = f"rate {rate_bps:.0f}bit burst {burst} cburst {burst} quantum 1514"
+    return f"dev {name} parent 2: classid 2:1 htb {rate}"
+
+
 def _commands(name: str, shape: Shape) -> Iterator[str]:
-    burst = max(1, round(shape.rate_bps / 8 * _SLACK_S))
-    rate = f"rate {shape.rate_bps:.0f}bit burst {burst} cburst {burst} quantum 1514"
     yield f"qdisc replace dev {name} root handle 2: htb default 1"
-    yield f"class add dev {name} parent 2: classid 2:1 htb {rate}"
+    yield f"class add {_rate_class(name, shape.rate_bps)}"
     if not shape.mark_bytes:
         yield f"qdisc add dev {name} parent 2:1 handle {_QUEUE}: bfifo limit {shape.buffer_bytes}"

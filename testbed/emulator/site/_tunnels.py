@@ -17,9 +17,8 @@ from contextlib import suppress
 
 from testbed._errors import RunError
 from testbed.emulator.common import _linux as linux
-from testbed.emulator.common._protocol import Part, TunnelReadings
+from testbed.emulator.common._protocol import Blueprint, Part, TunnelReadings
 from testbed.emulator.site._shaping import redirect
-from testbed.topology._model import Topology
 from testbed.traffic._trace import FRAME_BYTES
 
 _UNDERLAY_MTU = FRAME_BYTES + 36  # with VXLAN, UDP and IP round it
@@ -37,15 +36,18 @@ class Tunnels:
     """`outside` is a descriptor of the network namespace that has the site's address."""
 
     def __init__(
-        self, topology: Topology, part: Part, loose_ends: Mapping[int, str], outside: int
+        self, plan: Blueprint, part: Part, loose_ends: Mapping[int, str], outside: int
     ) -> None:
         self._part, self._loose_ends = part, loose_ends
+        topology = plan.topology
         self._far_sites = {
             cable: next(part.owners[n] for n in topology.cables[cable][:2] if self._is_far(n))
             for cable in loose_ends
         }
         # A host that moves unplugs its cable, and what is on that one is lost by design.
-        self._counted = [cable for cable in loose_ends if topology.links.in_fabric[2 * cable]]
+        # So is what is on a cable that fails.
+        lasting = loose_ends.keys() - plan.fragile_cables
+        self._counted = [cable for cable in lasting if topology.links.in_fabric[2 * cable]]
         self._peers = sorted(set(self._far_sites.values()))
         self._sealed = threading.Event()
         devices = {f"tunnel{cable}": (cable, far) for cable, far in self._far_sites.items()}

@@ -1,0 +1,116 @@
+"""The coordinator's view of failures: when the controller hears of them, and when flows recover."""
+
+import math
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed._errors import RunError
+from testbed.control._hashing import FIRST_CLIENT_PORT, index_of
+from testbed.control._job import Job
+from testbed.control._rules import Flow
+from testbed.emulator.common._protocol import Owed, Paid
+from testbed.emulator.openflow._agenda import Agenda
+from testbed.emulator.openflow._controller import Controller
+from testbed.topology._outages import LinkChange, rates_at
+
+# In wall time
+_LOOK_AGAIN_S = 0.001
+_REPORT_LIMIT_S = 30
+_STALE_S = 0.5  # for which a switch's cache may follow rules that have gone
+
+
+class Reaction(NamedTuple):
+    """To one change. Times are undilated."""
+
+    lag_s: float  # from when the controller was due to hear, until its new rules were in place
+    recovery_s: float  # NaN if the change cut nothing, or the run ended first
+
+
+@dataclass
+class _Recovery:
+    answered_at: float = math.inf
+    debtors: set[int] | None = None  # None until a site has counted what was sent
+    paid_at: dict[int, float] = field(default_factory=dict)
+
+
+class Failures:
+    def __init__(self, job: Job, agenda: Agenda) -> None:
+        self._job, self._agenda = job, agenda
+        self._changes = [change for change in job.changes if change.at_s > 0]
+        self._recoveries: defaultdict[float, _Recovery] = defaultdict(_Recovery)  # by `at_s`
+        self._moments = sorted({c.at_s for c in job.changes} | {m.at for m in job.moves} | {0})
+        self._cut_off_from = lru_cache(8)(job.cut_off)
+
+    def cut_off(self, now: float) -> NDArray[np.bool_]:
+        return self._cut_off_from(max(moment for moment in self._moments if moment <= now))
+
+    def tell(self, controller: Controller, index: int = 0) -> None:
+        """Have the controller hear of each change, in order, once its switches report it."""
+        if index < len(self._changes):
+            due = self._changes[index].at_s + self._job.detection_s
+            self._agenda.add(due, partial(self._hear, controller, index))
+
+    def owe(self, owed: Owed) -> None:
+        recovery, cut = self._recoveries[owed.change_at_s], self.cut_off(owed.change_at_s)
+        recovery.debtors = (recovery.debtors or set()) | {f for f in owed.sent if not cut[f]}
+
+    def pay(self, paid: Paid) -> None:
+        self._recoveries[paid.change_at_s].paid_at[paid.flow] = paid.at / self._agenda.dilation
+
+    def excuses(self, flow: Flow, at: float) -> bool:
+        """Whether a packet without a rule, or in a loop, is just lost, and not a fault."""
+        if not self._job.changes:
+            return False
+        forward = flow if flow.src_port >= FIRST_CLIENT_PORT else flow.reverse()
+        index = index_of(forward.src_port, forward.dst_port)
+        if 0 <= index < len(self._job.trace) and self.cut_off(at)[index]:
+            return True
+        # What was sent on the old routes may still wait in a few queues.
+        since = at - self._job.rto_min_s - _STALE_S / self._agenda.dilation
+        return any(c.at_s <= at and since < self._over_at(c) for c in self._changes)
+
+    def reactions(self) -> list[Reaction]:
+        """For the changes that the built-in controller answered."""
+        return [
+            Reaction(at - change.at_s - self._job.detection_s, self._took_s(change))
+            for change in self._changes
+            if math.isfinite(at := self._recoveries[change.at_s].answered_at)
+        ]
+
+    def recovery_s(self) -> tuple[float, ...]:
+        return tuple(self._took_s(change) for change in self._changes if change.cuts)
+
+    def _took_s(self, change: LinkChange) -> float:
+        recovery, heard_at = self._recoveries[change.at_s], change.at_s + self._job.detection_s
+        if recovery.debtors is None:
+            return math.nan
+        paid_at = [recovery.paid_at.get(flow, math.nan) for flow in recovery.debtors]
+        return float(np.max([heard_at, *paid_at])) - change.at_s
+
+    def _over_at(self, change: LinkChange) -> float:
+        recovery = self._recoveries[change.at_s]
+        paid_at = (recovery.paid_at.get(flow, math.inf) for flow in recovery.debtors or ())
+        return max(recovery.answered_at, max(paid_at, default=0))
+
+    def _hear(self, controller: Controller, index: int, since: float | None = None) -> None:
+        change, now = self._changes[index], self._agenda.now()
+        # A switch may not notice an outage that is already over.
+        present = rates_at(self._job.changes, now)
+        for cable, rate_bps in change.rates_bps.items():
+            if controller.is_reported_down(cable) not in (not rate_bps, not present[cable]):
+                since = since or time.monotonic()
+                if time.monotonic() > since + _REPORT_LIMIT_S:
+                    ends = map(self._job.topology.node_name, self._job.topology.cables[cable][:2])
+                    raise RunError(f"no switch reported the change of link {'-'.join(ends)}")
+                again = partial(self._hear, controller, index, since)
+                self._agenda.add(now + _LOOK_AGAIN_S / self._agenda.dilation, again)
+                return
+        controller.learn(change.rates_bps)
+        self._recoveries[change.at_s].answered_at = self._agenda.now()
+        self.tell(controller, index + 1)
