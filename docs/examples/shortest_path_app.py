@@ -46,7 +46,8 @@ class ShortestPath(App):
         super().__init__(*args, **kwargs)
         with open(os.environ["TESTBED_TOPOLOGY"]) as file:  # noqa: PTH123
             network = json.load(file)
-        self.ports = {h["mac"]: ports_towards(h, network["links"]) for h in network["hosts"]}
+        links = [link for link in network["links"] if not link.get("down")]
+        self.ports = {h["mac"]: ports_towards(h, links) for h in network["hosts"]}
 
     @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
     def on_connect(self, event):

@@ -27,6 +27,7 @@ COMMANDS = [
     "traffic",
     "topology",
     "controller",
+    "ryu",
     "shell",
     "worker",
     "doctor",

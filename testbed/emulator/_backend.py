@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._errors import InputError
-from testbed.control._job import External, Job, Progress
+from testbed.control._job import Job, Progress
 from testbed.emulator.common._descriptors import replayer_descriptors, site_descriptors
 from testbed.emulator.common._protocol import Blueprint, Channel, Neighbours, Setup
 from testbed.emulator.common._quotas import usable_cores
@@ -81,14 +81,13 @@ class Emulation:
         controller_command: str | None,
         machines: Machines | None = None,
     ) -> None:
-        if job.external != External():
-            raise InputError("the emulator takes no external.* settings: its hosts' ARP is static")
         self._job, self._asked_dilation = job, dilation
         self._machines = machines or _ThisMachine(job)
         self._argv = _controller_argv(controller_command, job) if controller_command else ()
         self._needs = Needs(job, external=bool(self._argv))
         own: Neighbours = "arp" if self._needs.uses_labels else "gateway"
-        self._neighbours: Neighbours = "static" if self._argv else own
+        theirs: Neighbours = "arp" if job.external.arp == "real" else "static"
+        self._neighbours = theirs if self._argv else own
         self._offer = self._machines.admit(partial(self._request, datapath))
 
     def expected_wall_s(self, enough_s: float) -> float:
@@ -197,7 +196,10 @@ class Emulation:
     @property
     def _start_up_s(self) -> float:
         topology = self._job.topology
-        return 2 + topology.n_switches * _SWITCH_START_S + topology.n_hosts * _HOST_START_S
+        settle_s = self._job.external.settle or 0
+        return (
+            2 + settle_s + topology.n_switches * _SWITCH_START_S + topology.n_hosts * _HOST_START_S
+        )
 
 
 def _controller_argv(command: str, job: Job) -> tuple[str, ...]:

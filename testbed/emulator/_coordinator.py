@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn, Self, TypeVar
 
+import numpy as np
+
 from testbed._errors import RunError
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._hashing import flow_of
 from testbed.control._job import Job
+from testbed.emulator._controller_log import ControllerLog
 from testbed.emulator._failures import Failures, Reaction
 from testbed.emulator._sandbox import Sandbox
+from testbed.emulator._watchdog import Watchdog
 from testbed.emulator.common import _protocol as protocol
 from testbed.emulator.openflow._agenda import Agenda
 from testbed.emulator.openflow._controller import Controller, Lag
@@ -38,6 +42,8 @@ class Outcome:
     scheme_readings: dict[str, float]
     reactions: list[Reaction]
     recovery_s: tuple[float, ...]
+    warnings: list[str]  # about the user's own controller
+    files: dict[str, bytes]
 
 
 class Coordinator:
@@ -60,7 +66,9 @@ class Coordinator:
         self._listening = False
         self._failures = Failures(job, self._agenda)
         self._controller = Controller(job, self, self._agenda, _fail, self._failures.excuses)
-        self._site = open_site(self._inbox.put, limit_s + _SET_UP_LIMIT_S)
+        self._log, self._watchdog = ControllerLog(), Watchdog(job, plan)
+        self._set_up_limit_s = _SET_UP_LIMIT_S + 2 * (job.external.settle or 0)
+        self._site = open_site(self._inbox.put, limit_s + self._set_up_limit_s)
 
     def __enter__(self) -> Self:
         return self
@@ -70,6 +78,15 @@ class Coordinator:
 
     def replay(self, advance: Callable[[float, protocol.Status], None]) -> Outcome:
         """Run the trace. `advance` is told the time and the site's status, from the start on."""
+        try:
+            return self._replay(advance)
+        except RunError as error:
+            if self._plan.controller_argv:
+                error.args = (f"{error}. {self._log.for_an_error()}",)
+            raise
+
+    def _replay(self, advance: Callable[[float, protocol.Status], None]) -> Outcome:
+        external = bool(self._plan.controller_argv)
         self._bring_up()
         self._plan_events()
         start_up_wall_s = time.monotonic() - self._began
@@ -81,11 +98,14 @@ class Coordinator:
             self._agenda.step(lambda wall_s: self.poll(max(0, min(wall_s, left_s))))  # noqa: B023
             if self._status is not shown:
                 shown = self._status
-                advance(self._agenda.now(), shown)
+                advance(now := self._agenda.now(), shown)
+                if external:
+                    self._watchdog.check(now, shown, self._failures.cut_off(now))
         self._listening = False
         self._site.send(protocol.Stop())
-        external = bool(self._plan.controller_argv)
         readings = self._await(protocol.Readings)
+        if external:
+            self._watchdog.conclude(readings.delivered_bytes, np.isfinite(readings.started_at))
         return Outcome(
             readings=readings,
             stopped_s=end_s,
@@ -97,6 +117,8 @@ class Coordinator:
             scheme_readings={} if external else self._controller.readings(),
             reactions=self._failures.reactions(),
             recovery_s=self._failures.recovery_s(),
+            warnings=self._watchdog.warnings(),
+            files={"controller.log": self._log.content()} if external else {},
         )
 
     def shell(self) -> None:
@@ -129,6 +151,10 @@ class Coordinator:
                 self._site.send(message)
             case protocol.Paid():
                 self._failures.pay(message)
+            case protocol.Overheard():
+                self._watchdog.overhear(message)
+            case protocol.ControllerOutput(data):
+                self._log.add(data)
             case protocol.Status():
                 self._status = message
             case protocol.Failed():
@@ -139,10 +165,10 @@ class Coordinator:
                 self._answers.append(message)
 
     def _await(self, kind: type[M]) -> M:
-        deadline = time.monotonic() + _SET_UP_LIMIT_S
+        deadline = time.monotonic() + self._set_up_limit_s
         while not self._answers:
             if time.monotonic() > deadline:
-                raise RunError(f"the emulator did not answer within {_SET_UP_LIMIT_S} s")
+                raise RunError(f"the emulator did not answer within {self._set_up_limit_s:g} s")
             self.poll(1.0)
         answer = self._answers.pop()
         assert isinstance(answer, kind)
@@ -154,6 +180,9 @@ class Coordinator:
         if not self._plan.controller_argv:
             self._listening = True
             self._controller.start()
+        elif self._job.external.arp == "real":
+            self._site.send(protocol.Introduce())
+            self._await(protocol.Connected)
 
     def _go(self) -> None:
         # Time for the site to take its first sample and for the replayer to sort its schedule

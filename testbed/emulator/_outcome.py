@@ -50,9 +50,7 @@ def to_measurements(
         "The run reached its wall-time limit, ten times what was expected.": (
             not all_over and outcome.stopped_s < job.deadline_s
         ),
-        f"The switches sent the controller {readings.openflow_errors} OpenFlow errors.": (
-            readings.openflow_errors > 0
-        ),
+        **dict.fromkeys(outcome.warnings, True),
     }
     return Measurements(
         end_s=end_s,
@@ -77,6 +75,7 @@ def to_measurements(
             took_s if at_s + took_s <= end_s else math.nan
             for at_s, took_s in zip(cuts_s, outcome.recovery_s, strict=True)
         ),
+        files=outcome.files,
         faithful=verdict.faithful,
         warnings=tuple(text for text, applies in warnings.items() if applies),
         dilation=plan.dilation,

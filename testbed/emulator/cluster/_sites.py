@@ -49,8 +49,8 @@ class Sites:
                 self._links[self._part.owners[switch]].post(message)
             case protocol.Blueprint():
                 self._answer_with(self._build(message))
-            case protocol.Reconnect():
-                self._answer_with(self._reconnect())
+            case protocol.Reconnect() | protocol.Introduce():
+                self._answer_with(self._ask_in_turn(message))
             case protocol.Go(epoch):
                 for link in self._links.values():
                     link.go(epoch)
@@ -71,6 +71,7 @@ class Sites:
             message = protocol.Status(
                 sum(status.finished for status in statuses),
                 sum(status.delivered_bytes for status in statuses),
+                max(status.busiest_pps for status in statuses),
             )
         self._deliver(message)
 
@@ -100,14 +101,14 @@ class Sites:
         await gather(build(site, worker) for site, worker in enumerate(self._workers))
         await self._ask_all(protocol.Join())
         await gather(link.set_clock() for link in self._links.values())
-        return await self._reconnect()
+        return await self._ask_in_turn(protocol.Reconnect())
 
-    async def _reconnect(self) -> protocol.Connected:
+    async def _ask_in_turn(self, question: object) -> protocol.Connected:
         """The user's own controller comes last, when every switch can hear it."""
         last = self._links[protocol.CONTROLLER_SITE]
         others = (link for link in self._links.values() if link is not last)
-        await gather(link.ask(protocol.Reconnect(), _ANSWER_S) for link in others)
-        await last.ask(protocol.Reconnect(), _BUILD_S)
+        await gather(link.ask(question, _ANSWER_S) for link in others)
+        await last.ask(question, self._limit_s)
         return protocol.Connected()
 
     async def _stop(self) -> protocol.Readings:
@@ -159,7 +160,6 @@ def merge(parts: Sequence[protocol.Readings]) -> protocol.Readings:
         installs=series("installs"),
         stray_drops=dict(stray_drops),
         packet_ins=total("packet_ins"),
-        openflow_errors=total("openflow_errors"),
         cpu=max((part.cpu for part in parts), key=lambda cpu: cpu.busy.sum()),
         lost_rate=max(part.lost_rate for part in parts),
         delay_line=max((part.delay_line for part in parts), key=lambda line: line.mean_late_s),

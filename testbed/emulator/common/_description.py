@@ -72,7 +72,10 @@ def describe_network(topology: Topology) -> dict[str, Any]:
                 "b_port": b_port,
                 "rate_bps": wire.rate_bps,
             }
-            for a, a_port, b, b_port, wire in _fabric(topology)
+            | ({"down": True} if cable in topology.down else {})
+            for cable, (a, a_port, b, b_port, wire) in enumerate(
+                _fabric(topology), topology.n_hosts
+            )
         ],
     }
 

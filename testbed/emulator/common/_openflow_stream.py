@@ -3,7 +3,7 @@
 import struct
 
 HEADER = struct.Struct("!BBHI")  # version, type, length, transaction id
-HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, PACKET_IN = 0, 1, 2, 3, 10
+HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, PACKET_IN, PORT_STATUS = 0, 1, 2, 3, 10, 12
 OPENFLOW_13 = 4
 GREETING = HEADER.pack(OPENFLOW_13, HELLO, HEADER.size, 0)
 

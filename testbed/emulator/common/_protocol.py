@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.control._detectors import Detector
-from testbed.control._job import Job, Move, Tcp
+from testbed.control._job import External, Job, Move, Tcp
 from testbed.topology._model import Topology
 from testbed.topology._outages import LinkChange
 from testbed.traffic._trace import Trace
@@ -75,6 +75,7 @@ class Blueprint:
     moves: tuple[Move, ...]
     neighbours: Neighbours
     controller_argv: tuple[str, ...]  # the user's own controller, if any
+    external: External
     changes: tuple[LinkChange, ...]
     detection_s: float
     cut_for_good_s: NDArray[np.float64]  # by flow: from when no path ever joins its hosts again
@@ -114,6 +115,7 @@ class Blueprint:
             moves=job.moves,
             neighbours=neighbours,
             controller_argv=controller_argv,
+            external=job.external,
             changes=job.changes,
             detection_s=job.detection_s,
             cut_for_good_s=job.cut_for_good_from(),
@@ -132,6 +134,11 @@ class Reconnect:
 
     A site that has only a part of the network opens none until it is told so.
     """
+
+
+@dataclass(frozen=True)
+class Introduce:
+    """Each host says its address by ARP, for the user's own controller. Answered by `Connected`."""
 
 
 @dataclass(frozen=True)
@@ -214,6 +221,27 @@ class Paid:
 class Status:
     finished: int  # flows to this site's hosts that have arrived in full, or are cut off for good
     delivered_bytes: int
+    busiest_pps: float = 0.0  # on any one link, under the user's own controller
+
+
+@dataclass
+class Overheard:
+    """Counts of what the user's own controller and the switches have said so far."""
+
+    handshakes: int = 0  # requests for a switch's features
+    hang_ups: int = 0
+    flow_mods: int = 0
+    packet_ins: int = 0
+    hosts_packet_ins: int = 0  # those of IP and ARP
+    packet_outs: int = 0  # likewise
+    echoes: int = 0  # packet-ins of a frame that has come in by the same port before
+    errors: int = 0
+    first_error: bytes = b""  # its start
+
+
+@dataclass(frozen=True)
+class ControllerOutput:
+    data: bytes
 
 
 @dataclass(frozen=True)
@@ -290,7 +318,6 @@ class Readings:
     installs: NDArray[np.int64]  # counted from the switch's start
     stray_drops: dict[str, int]  # packets lost anywhere but in a link's queue, by place
     packet_ins: int  # to the user's own controller
-    openflow_errors: int  # likewise
     cpu: CpuReadings  # the busiest worker's, if there are several
     lost_rate: float  # the share of a busy link's time that late timers wasted; likewise the most
     delay_line: DelayReadings  # likewise the least punctual

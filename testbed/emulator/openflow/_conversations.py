@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
-from os_ken.ofproto import ofproto_parser
+from os_ken.ofproto import ofproto_parser, ofproto_v1_0
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as of
 
@@ -76,7 +76,7 @@ class Switches:
             if kind == ECHO_REQUEST:
                 self._transport.send(switch, echo_reply(raw))
             elif kind == ERROR:
-                raise RunError(f"switch {switch} refused an OpenFlow message: {_explain(raw)}")
+                raise RunError(f"switch {switch} refused an OpenFlow message: {explain_error(raw)}")
             elif kind in _EVENTS:
                 self._on_event(switch, _parse(raw), at)
             elif kind in _REPLIES and xid in self._awaited:
@@ -93,6 +93,7 @@ def _parse(raw: bytes) -> Any:
     return message
 
 
-def _explain(raw: bytes) -> str:
+def explain_error(raw: bytes) -> str:
+    names = ofp if raw[0] == ofp.OFP_VERSION else ofproto_v1_0
     kind, code = int.from_bytes(raw[8:10]), int.from_bytes(raw[10:12])
-    return f"{ofp.ofp_error_type_to_str(kind)}, {ofp.ofp_error_code_to_str(kind, code)}"
+    return f"{names.ofp_error_type_to_str(kind)}, {names.ofp_error_code_to_str(kind, code)}"

@@ -1,96 +1,118 @@
-"""Runs the user's own controller inside the sandbox, and wires the switches to it."""
+"""Runs the user's own controller inside the sandbox, and lets it settle before the traffic."""
 
+import fcntl
 import json
+import os
 import socket
 import subprocess
-import sys
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 
 from testbed._caller import as_caller
 from testbed._errors import RunError
 from testbed.emulator.common._description import describe_network
-from testbed.emulator.common._openflow_stream import HELLO, Framer
+from testbed.emulator.common._protocol import Blueprint, ControllerOutput
 from testbed.emulator.site._daemon import RUN_FOLDER
-from testbed.topology._model import Topology
+from testbed.emulator.site._relay import HELLO_LIMIT_S, Relay, StartThread, exchange_hellos
 
 PORT = 6653  # on the sandbox's own loopback, where nothing else listens
 
-_LISTEN_TIMEOUT_S = 60
+_LISTEN_LIMIT_S = 40
 _QUIET_S = 2.0
+_FORWARD_DELAY_S = 15  # for which a spanning tree keeps a port in each state (IEEE 802.1D)
+_SETTLE_LIMIT_S = 60
+_REPORT_S = 0.5
+_PIPE_BYTES = 2**20
 
 
 class ExternalController:
-    """`from_switches` counts the messages that it was sent, by OpenFlow type."""
+    """`send` gets its output, and now and then what has been `Overheard`."""
 
-    def __init__(self, argv: Sequence[str], topology: Topology) -> None:
+    def __init__(
+        self, plan: Blueprint, send: Callable[[object], None], start_thread: StartThread
+    ) -> None:
+        self._plan, self._send = plan, send
+        self.relay = Relay(plan, start_thread)
         described = RUN_FOLDER / "topology.json"
-        described.write_text(json.dumps(describe_network(topology)))
+        described.write_text(json.dumps(describe_network(plan.topology)))
         described.chmod(0o644)
         values = {"port": str(PORT), "topology": str(described)}
+        argv = list(plan.controller_argv)
         for name, value in values.items():
             argv = [word.replace(f"{{{name}}}", value) for word in argv]
-        identity = as_caller(**{f"TESTBED_{name.upper()}": value for name, value in values.items()})
+        variables = {f"TESTBED_{name.upper()}": value for name, value in values.items()}
+        identity = as_caller(**variables, PYTHONUNBUFFERED="1")
+        self._output, theirs = os.pipe()
+        os.set_blocking(self._output, False)
+        with suppress(PermissionError):
+            fcntl.fcntl(theirs, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        if "user" in identity:  # or it could not open /dev/stdout
+            os.fchown(theirs, identity["user"], identity["group"])
         try:
             self._process = subprocess.Popen(
-                argv, stdin=subprocess.DEVNULL, stdout=sys.stderr, **identity
+                argv, stdin=subprocess.DEVNULL, stdout=theirs, stderr=theirs, **identity
             )
         except OSError as error:
             who = " as the user who called sudo" * ("user" in identity)
             raise RunError(f"cannot run {argv[0]}{who}: {error.strerror}") from None
-        self._counts: list[Counter[int]] = []
+        os.close(theirs)
+        self._reading = threading.Lock()
+        start_thread(self._watch)
 
     @property
     def pid(self) -> int:
         return self._process.pid
 
-    @property
-    def from_switches(self) -> Counter[int]:
-        return sum((counts.copy() for counts in self._counts), Counter())
-
-    def check(self) -> None:
-        if (status := self._process.poll()) is not None:
-            raise RunError(f"the controller command exited with status {status}")
-
-    def attach(self, switches: Iterable[socket.socket], installs: Callable[[], int]) -> None:
-        """Returns when the controller has gone `_QUIET_S` without installing a rule."""
-        for switch in switches:
+    def attach(self, switches: Mapping[int, Callable[[bytes], socket.socket]]) -> None:
+        """Each function opens a connection to its switch, and sends the hello that it is given."""
+        for switch, connect in switches.items():
             controller = self._connect()
-            self._counts.append(Counter())
-            # The switch has been greeted already, and takes a second hello for an error.
-            up = partial(_relay, switch, controller, self._counts[-1])
-            down = partial(_relay, controller, switch, Counter(), withheld=HELLO)
-            for relay in (up, down):
-                threading.Thread(target=relay, daemon=True).start()
-        seen, deadline = -1, time.monotonic() + _LISTEN_TIMEOUT_S
-        while seen != (seen := installs()) and time.monotonic() < deadline:
-            time.sleep(_QUIET_S)
-            self.check()
+            if (hello := exchange_hellos(controller)) is None:
+                time.sleep(_REPORT_S)  # if it is on its way out, that is the cause to give
+                raise RunError(
+                    "the controller left the OpenFlow handshake unanswered: it took the connection "
+                    f"of switch {self._plan.topology.names[switch]}, and sent no hello within "
+                    f"{HELLO_LIMIT_S} s"
+                )
+            self.relay.join(switch, connect(hello), controller)
+        if (settle_s := self._plan.external.settle) is None:
+            self.await_quiet()
+        else:
+            time.sleep(settle_s)
+
+    def await_quiet(self) -> None:
+        """Until it stops adding rules and finding links, and any spanning tree has formed."""
+        began, tap = time.monotonic(), self.relay.tap
+        while True:
+            busy_until = max(began, tap.news_at, tap.port_set_at + _FORWARD_DELAY_S)
+            if time.monotonic() > min(busy_until + _QUIET_S, began + _SETTLE_LIMIT_S):
+                return
+            time.sleep(0.05)
+
+    def pass_on_output(self) -> None:
+        with self._reading, suppress(BlockingIOError):
+            if data := os.read(self._output, _PIPE_BYTES):
+                self._send(ControllerOutput(data))
+
+    def _watch(self) -> None:
+        while True:
+            for _ in range(10):
+                status = self._process.poll()
+                self.pass_on_output()
+                if status is not None:
+                    raise RunError(f"the controller command exited with status {status}")
+                time.sleep(_REPORT_S / 10)
+            self._send(self.relay.tap.so_far())
 
     def _connect(self) -> socket.socket:
-        deadline = time.monotonic() + _LISTEN_TIMEOUT_S
+        limit_s = max(_LISTEN_LIMIT_S, self._plan.external.settle or 0)
+        deadline = time.monotonic() + limit_s
         while time.monotonic() < deadline:
-            self.check()
-            with suppress(ConnectionRefusedError):
-                connection = socket.create_connection(("127.0.0.1", PORT))
+            with suppress(ConnectionRefusedError, TimeoutError):
+                connection = socket.create_connection(("127.0.0.1", PORT), timeout=5)
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 return connection
             time.sleep(0.05)
-        raise RunError(
-            f"the controller command did not listen on port {PORT} within {_LISTEN_TIMEOUT_S} s"
-        )
-
-
-def _relay(
-    source: socket.socket, sink: socket.socket, counts: Counter[int], withheld: int = -1
-) -> None:
-    framer = Framer()
-    with suppress(OSError):
-        while data := source.recv(2**16):
-            messages = [message for message in framer.feed(data) if message[1] != withheld]
-            sink.sendall(b"".join(messages))
-            counts.update(message[1] for message in messages)
+        raise RunError(f"the controller command did not listen on port {PORT} within {limit_s:g} s")

@@ -1,6 +1,8 @@
 """Sets up a host's IP and TCP, so that none of this machine's defaults leak into a result."""
 
+import socket
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +49,7 @@ _ARP_SYSCTLS = {
     "mcast_solicit": 2**16,
     "unres_qlen_bytes": 2**24,
 }
+_ARP_REQUEST = bytes.fromhex("0806 0001 0800 06 04 0001")
 _WATCHED = ("ListenDrops", "TCPBacklogDrop", "TCPRcvQDrop", "TCPOFODrop", "PFMemallocDrop")
 
 
@@ -68,6 +71,14 @@ def configure_host(plan: Blueprint, addresses: Addresses, host: int, interfaces:
 
 def move_host(plan: Blueprint, addresses: Addresses, host: int, old: str, new: str) -> None:
     linux.run_batch("ip", [*_route(plan, addresses, host, new), f"link set {old} down"])
+
+
+def announce_host(addresses: Addresses, host: int, interface: str) -> None:
+    """A gratuitous ARP request, as a host sends when it comes up. Call from its namespace."""
+    mac, ip = bytes.fromhex(host_mac(host).replace(":", "")), socket.inet_aton(addresses.ips[host])
+    frame = b"\xff" * 6 + mac + _ARP_REQUEST + mac + ip + bytes(6) + ip
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as handle, suppress(OSError):
+        handle.sendto(frame, (interface, 0))  # which fails if its cable is down
 
 
 def stack_drops(pid: int) -> int:

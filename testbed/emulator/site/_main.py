@@ -13,7 +13,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
@@ -24,7 +24,7 @@ from testbed._errors import RunError
 from testbed.emulator.common import _linux as linux
 from testbed.emulator.common import _protocol as protocol
 from testbed.emulator.common._descriptors import site_descriptors
-from testbed.emulator.common._openflow_stream import ERROR, PACKET_IN, Framer
+from testbed.emulator.common._openflow_stream import GREETING
 from testbed.emulator.common._table_ids import RULES
 from testbed.emulator.site import _vigil as vigil
 from testbed.emulator.site._breaker import Breaker
@@ -40,8 +40,6 @@ from testbed.emulator.site._sflow import sampled_flows
 from testbed.emulator.site._switch import SFLOW_PORT
 from testbed.emulator.site._tunnels import Tunnels
 from testbed.traffic._trace import FRAME_BYTES
-
-_FLOW_MOD = 14
 
 
 class Uplink:
@@ -112,7 +110,7 @@ class Site:
         self._connections: dict[int, socket.socket] = {}
         self._selector = selectors.DefaultSelector()
         self._external: ExternalController | None = None
-        self._far_installs = 0
+        self._last_count: tuple[float, Any] = (0.0, 0)
         self._replayer = Child(lambda site: Replayer(plan, self._ledger, site).run(), uplink)
         self._delay_line = (
             Child(lambda site: DelayLine(site).run(), uplink) if plan.has_delay_line else None
@@ -134,6 +132,11 @@ class Site:
                     self._go(epoch)
                 case protocol.Owed() as owed:
                     self._replayer.channel.send(owed)
+                case protocol.Introduce():
+                    self._network.announce_hosts()
+                    if self._external:
+                        self._external.await_quiet()
+                    self._uplink.send(protocol.Connected())
                 case protocol.Reconnect():
                     self._connect()
                 case protocol.Join() if self._tunnels:
@@ -154,11 +157,18 @@ class Site:
             except (EOFError, OSError):
                 os._exit(0)
             if isinstance(order, protocol.ToSwitch):
-                self._connections[order.switch].sendall(order.data)
+                self._pass_on(order)
             elif isinstance(order, protocol.Retime):
                 self._ledger.set_epoch(order.epoch)
             else:
                 self._orders.put(order)
+
+    def _pass_on(self, order: protocol.ToSwitch) -> None:
+        if order.switch in self._connections:
+            self._connections[order.switch].sendall(order.data)
+        else:  # the user's own controller says hello, from another site
+            with self._relay_lock:
+                self._connect_switch(order.switch, order.data)
 
     def _build(self, outside: int) -> None:
         plan = self._plan
@@ -166,7 +176,6 @@ class Site:
         self._tunnels = plan.part and Tunnels(plan, plan.part, network.loose_ends, outside)
         table = ALL_TABLES if plan.controller_argv else RULES
         monitors = {s: TableMonitor(node, table) for s, node in network.switches.items()}
-        self._monitors = monitors
         for switch, node in network.switches.items():
             monitors[switch].await_switch()
             if network.sample_every(switch):
@@ -187,10 +196,6 @@ class Site:
         self._breaker = Breaker(plan, network, self._now)
         self._receives = np.isin(plan.trace.dst, list(network.hosts))
         gc.freeze()
-        if self._has_controller:
-            self._stand_ins = [
-                self._stand_in(s) for s in plan.topology.switches if not plan.owns(s)
-            ]
         if plan.part:
             self._uplink.send(protocol.Connected())
         else:
@@ -203,26 +208,25 @@ class Site:
         return bool(self._plan.controller_argv) and is_chosen
 
     def _connect(self) -> None:
-        if not self._has_controller:
+        if not self._plan.controller_argv:
             self._connect_switches()
             return
-        self._external = ExternalController(self._plan.controller_argv, self._plan.topology)
-        own = (node.connect_as_controller() for node in self._network.switches.values())
-        self._external.attach(
-            chain(own, self._stand_ins),
-            lambda: self._far_installs + sum(each.installs for each in self._monitors.values()),
-        )
+        if self._has_controller:
+            own = {s: node.connect_as_controller for s, node in self._network.switches.items()}
+            far = {s: partial(self._stand_in, s) for s in self._plan.topology.switches}
+            uplink = self._uplink
+            self._external = ExternalController(self._plan, uplink.send, uplink.start_thread)
+            self._external.attach({**far, **own})
         self._uplink.send(protocol.Connected())
 
-    def _stand_in(self, switch: int) -> socket.socket:
+    def _stand_in(self, switch: int, hello: bytes) -> socket.socket:
         """What the user's controller takes for another site's switch."""
         ours, theirs = socket.socketpair()
-        self._connections[switch], framer = ours, Framer()
+        self._connections[switch] = ours
+        theirs.sendall(hello)
 
         def forward() -> None:
-            data = ours.recv(2**18)
-            self._far_installs += sum(message[1] == _FLOW_MOD for message in framer.feed(data))
-            self._uplink.send(protocol.FromSwitch(switch, data, self._now()))
+            self._uplink.send(protocol.FromSwitch(switch, ours.recv(2**18), self._now()))
 
         self._watch(ours, forward)
         return theirs
@@ -244,12 +248,12 @@ class Site:
                 self._connect_switch(switch)
             self._uplink.send(protocol.Connected())
 
-    def _connect_switch(self, switch: int) -> None:
+    def _connect_switch(self, switch: int, hello: bytes = GREETING) -> None:
         node = self._network.switches[switch]
         if old := self._connections.get(switch):
             self._selector.unregister(old)
             old.close()
-        self._connections[switch] = connection = node.connect_as_controller()
+        self._connections[switch] = connection = node.connect_as_controller(hello)
 
         def forward() -> None:
             if not (data := connection.recv(2**18)):
@@ -285,6 +289,8 @@ class Site:
         self._pacer.start()
         self._uplink.start_thread(self._move_hosts)
         self._uplink.start_thread(self._breaker.run)
+        if self._external:
+            self._external.relay.go(self._now)
 
     def _move_hosts(self) -> None:
         for index, move in enumerate(self._plan.moves):
@@ -294,11 +300,17 @@ class Site:
                 self._uplink.send(protocol.Moved(index))
 
     def _report_status(self) -> None:
-        if self._external:
-            self._external.check()
         given_up = self._receives & (self._plan.cut_for_good_s <= self._now() / self._plan.dilation)
         finished = int((np.isfinite(self._ledger.finished_at) | given_up).sum())
-        self._uplink.send(protocol.Status(finished, int(self._ledger.delivered_bytes.sum())))
+        delivered = int(self._ledger.delivered_bytes.sum())
+        busiest_pps = self._busiest_pps() if self._plan.controller_argv else 0.0
+        self._uplink.send(protocol.Status(finished, delivered, busiest_pps))
+
+    def _busiest_pps(self) -> float:
+        """Since this was last asked."""
+        then, before = self._last_count
+        self._last_count = now, packets = time.monotonic(), self._network.sent()[:, 1]
+        return float((packets - before).max() / (now - then))
 
     def _shell(self) -> None:
         from mininet.cli import CLI
@@ -335,7 +347,10 @@ class Site:
             self._collector.links(),
             self._collector.tables(self._plan.topology.n_switches),
         )
-        messages = self._external.from_switches if self._external else {PACKET_IN: 0, ERROR: 0}
+        heard = protocol.Overheard()
+        if self._external:
+            self._external.pass_on_output()
+            self._uplink.send(heard := self._external.relay.tap.so_far())
         return protocol.Readings(
             delivered_bytes=self._ledger.delivered_bytes,
             finished_at=self._ledger.finished_at,
@@ -350,8 +365,7 @@ class Site:
             support_entries=tables[:, :, 1] - tables[:, :, 0],
             installs=tables[:, :, 2],
             stray_drops=stray_drops | {"delay_line": line.lost},
-            packet_ins=messages[PACKET_IN],
-            openflow_errors=messages[ERROR],
+            packet_ins=heard.packet_ins,
             cpu=cpu,
             lost_rate=lost_rate,
             delay_line=line,

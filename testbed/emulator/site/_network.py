@@ -6,6 +6,7 @@ Mininet's own way is a shell command each, with its errors ignored.
 
 import os
 import socket
+import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +25,13 @@ from testbed.emulator.common._addresses import Addresses, host_mac
 from testbed.emulator.common._protocol import Blueprint
 from testbed.emulator.site._daemon import Daemon, UserDaemon, create_database
 from testbed.emulator.site._delays import Span
-from testbed.emulator.site._hosts import configure_host, move_host, stack_drops, timer_expiries
+from testbed.emulator.site._hosts import (
+    announce_host,
+    configure_host,
+    move_host,
+    stack_drops,
+    timer_expiries,
+)
 from testbed.emulator.site._shaping import (
     Shape,
     apply_shapes,
@@ -43,6 +50,7 @@ T = TypeVar("T")
 _HOST_QUEUE_BYTES = 2**30  # a host holds its senders back; it does not drop their packets
 # Linux may take a second to report a lost carrier, if both ends of the veth have the same index.
 _FIRST_COUPLING_INDEX = 2**24
+_ANNOUNCEMENT_S = 0.02  # apart, since a controller may flood each to every switch
 _RECEIVED, _SENT, _DROPPED = slice(0, 2), slice(8, 10), 11  # columns of /proc/net/dev
 
 
@@ -131,6 +139,12 @@ class Network:
         self._unplugged |= {link, link ^ 1}
         with linux.inside(self.hosts[host].pid):
             move_host(self._plan, self._addresses, host, old, new)
+
+    def announce_hosts(self) -> None:
+        for host, node in self.hosts.items():
+            with linux.inside(node.pid):
+                announce_host(self._addresses, host, node.defaultIntf().name)
+            time.sleep(_ANNOUNCEMENT_S)
 
     def set_rates(self, rates_bps: Mapping[int, float]) -> None:
         """By cable, where 0 pulls it. Those of other sites are passed over."""

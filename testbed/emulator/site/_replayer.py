@@ -38,6 +38,7 @@ _ENDLESS = 2**62
 _ABORT_ON_CLOSE = struct.pack("ii", 1, 0)
 _RTT_AND_RETRANSMITS = struct.Struct("68xI28xI")  # in struct tcp_info
 _SYN_TIMEOUT_S = 1.0  # of wall time; it doubles each time
+_LOOK_S = 2.0
 _SO_TXREHASH = 74
 _SIOCOUTQNSD = 0x894B  # the bytes of a socket that have never been sent
 
@@ -98,6 +99,7 @@ class Replayer:
         # By flow: the bytes that it must deliver to have recovered, and from which change
         self._debts: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
         self._now = ledger.now
+        self._next_look = _LOOK_S if plan.controller_argv else math.inf
 
     def run(self) -> None:
         """Takes the hosts' process ids, then `Go`, then `Stop`; answers the first and the last.
@@ -151,6 +153,8 @@ class Replayer:
     def _serve_until(self, due: float) -> bool:
         """False once the site has said stop."""
         while (wait_s := due - self._now()) > 0:
+            if self._now() > self._next_look:
+                self._look()
             # epoll's own timeout is rounded up to milliseconds; select's is not.
             select.select([self._poll], [], [], min(wait_s, 1.0))
             for descriptor, _ in self._poll.poll(0, 64):
@@ -163,6 +167,12 @@ class Replayer:
                         return False
                     self._take_debts(order)
         return True
+
+    def _look(self) -> None:
+        """Take less than a chunk too, so that a slow flow is not mistaken for a stalled one."""
+        self._next_look = self._now() + _LOOK_S
+        for end in [end for end in self._ends.values() if not end.sending]:
+            self._serve(end)
 
     def _start(self, flow: int) -> None:
         src, dst, size = int(self._trace.src[flow]), self._trace.dst[flow], int(self._sizes[flow])

@@ -26,10 +26,10 @@ class PrivateSwitch(Switch):
     def connect(self, name: str) -> socket.socket:
         return self.daemon.connect(name)
 
-    def connect_as_controller(self) -> socket.socket:
+    def connect_as_controller(self, hello: bytes = GREETING) -> socket.socket:
         """It greets at once: the switch hangs up after a second, and a controller may be slower."""
         connection = self.connect(f"{self.name}.controller")
-        connection.sendall(GREETING)
+        connection.sendall(hello)
         return connection
 
     def failure(self, what: str) -> RunError:

@@ -64,7 +64,6 @@ def test_doctor_measures_a_machine_that_can():
         ({"duration": "30s", "dilation": 10**4}, "shorten --duration"),
         ({"set": {"tcp.congestion_control": "nonesuch"}}, "no congestion control 'nonesuch'"),
         ({"fail": "tor0-agg0:1kbps@1ms"}, "too slow to shape"),
-        ({"controller_command": "true", "arp": "real"}, "no external"),
         ({"controller_command": "no-such-program"}, "no program 'no-such-program'"),
     ],
 )

@@ -1,0 +1,27 @@
+"""`testbed ryu`"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+
+@click.command("ryu")
+@click.argument("folder", type=click.Path(path_type=Path), default="ryu-env")
+@click.option("--python", metavar="PROGRAM", help="Python 3.7 to 3.9. Default: look for one.")
+def command(folder: Path, python: str | None) -> None:
+    """Install Ryu, to run its apps with --controller-command.
+
+    It goes into a virtual environment in FOLDER, by default ryu-env. The path of its ryu-manager
+    is printed.
+    """
+    from testbed.emulator._ryu import install_ryu
+
+    manager = install_ryu(folder, python, lambda line: click.echo(line, err=True))
+    app = shlex.quote(f"{shlex.quote(str(manager))} ryu.app.simple_switch_13")
+    click.echo(
+        "Ryu is ready. Try: testbed run --topology leafspine,spines=1 "
+        f"--traffic permutation,size=100kB --controller-command {app}",
+        err=True,
+    )
+    click.echo(manager)

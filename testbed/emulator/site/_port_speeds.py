@@ -1,0 +1,67 @@
+"""Puts the links' own rates into the switches' descriptions of their ports.
+
+Every veth says that it runs at 10 Gbit/s, and neither Linux nor Open vSwitch lets that be changed.
+"""
+
+import struct
+from collections.abc import Iterator, Mapping
+
+from testbed.emulator.common._openflow_stream import HEADER, OPENFLOW_13, PORT_STATUS
+from testbed.topology._model import Topology
+
+_FEATURES_REPLY, _MULTIPART_REPLY, _PORT_DESCRIPTIONS, _MODIFIED = 6, 19, 13, 2
+_FULL_DUPLEX_BITS = {1e7: 1, 1e8: 3, 1e9: 5, 1e10: 6, 4e10: 7, 1e11: 8, 1e12: 9}
+_OTHER_RATE_BIT = 10
+_WORD = struct.Struct("!I")
+
+
+class PortSpeeds:
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._rates_bps = [wire.rate_bps for _, _, wire in topology.cables]
+        self._described: dict[int, tuple[int, bytes]] = {}  # by link: the version, and the port
+
+    def corrected(self, switch: int, message: bytes) -> bytes:
+        version, kind = message[:2]
+        new = version == OPENFLOW_13
+        if kind == _FEATURES_REPLY:
+            start = 32
+        elif kind == PORT_STATUS or (
+            new and kind == _MULTIPART_REPLY and int.from_bytes(message[8:10]) == _PORT_DESCRIPTIONS
+        ):
+            start = 16
+        else:
+            return message
+        size, links = 64 if new else 48, self._topology.port_links[switch]
+        parts = [message[:start]]
+        for offset in range(start, len(message), size):
+            port = message[offset : offset + size]
+            if 1 <= (number := int.from_bytes(port[: 4 if new else 2])) <= len(links):
+                self._described[links[number - 1]] = version, port
+                port = _at_rate(version, port, self._rates_bps[links[number - 1] // 2])
+            parts.append(port)
+        return b"".join(parts)
+
+    def change(self, rates_bps: Mapping[int, float]) -> Iterator[tuple[int, bytes]]:
+        """Gives each switch that has a port at a new rate, and the port-status that says so."""
+        for cable, rate_bps in rates_bps.items():
+            if rate_bps and rate_bps != self._rates_bps[cable]:
+                self._rates_bps[cable] = rate_bps
+                for link in (2 * cable, 2 * cable + 1):
+                    if link in self._described:
+                        version, port = self._described[link]
+                        body = struct.pack("B7x", _MODIFIED) + _at_rate(version, port, rate_bps)
+                        header = HEADER.pack(version, PORT_STATUS, HEADER.size + len(body), 0)
+                        yield int(self._topology.links.source[link]), header + body
+
+
+def _at_rate(version: int, port: bytes, rate_bps: float) -> bytes:
+    """OpenFlow 1.0 can name only four rates, and for any other it names none."""
+    changed = bytearray(port)
+    features_at, rate_mask = (40, 0x7FF) if version == OPENFLOW_13 else (32, 0x7F)
+    bit = 1 << _FULL_DUPLEX_BITS.get(rate_bps, _OTHER_RATE_BIT)
+    (features,) = _WORD.unpack_from(port, features_at)
+    _WORD.pack_into(changed, features_at, features & ~rate_mask | bit & rate_mask)
+    if version == OPENFLOW_13:
+        changed[56:] = _WORD.pack(min(round(rate_bps / 1000), 2**32 - 1)) * 2  # current, and most
+    return bytes(changed)
