@@ -124,3 +124,14 @@ def test_under_sudo_python_keeps_its_identity_and_the_caller_gets_the_files(home
     call(home, sys.executable, "-c", program, **SUDO)
     assert (home / "c/run/summary.json").exists()
     assert owners(home) == {(UID, UID)}
+
+
+@pytest.mark.slow
+def test_an_ordinary_user_fails_and_slows_links(home):
+    fabric = ["--topology=leafspine,leaves=2,spines=1,hosts=1,rate=2Mbps,buffer=20", "--dilation=1"]
+    failures = ["--fail=tor0-spine0@100ms..400ms", "--fail=tor1-spine0:50%@200ms"]
+    argv = ["run", "--scheme=ecmp", "--traffic=pair,size=100kB", "--backend=emu", "--json"]
+    summary = json.loads(call(home, *TESTBED, *argv, *fabric, *failures).stdout)
+    assert summary["completed"] == 1
+    assert summary["drops"] > 0
+    assert summary["fct_mean_s"] > 0.3 + 100_000 * 8 / 2e6
