@@ -10,7 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-network = json.loads(Path(os.environ["TESTBED_TOPOLOGY"]).read_text())
+described = Path(os.environ["TESTBED_TOPOLOGY"])
+network = json.loads(described.read_text())
 ports = [(host["dpid"], host["port"]) for host in network["hosts"]]
 ports += [(link[end], link[f"{end}_port"]) for link in network["links"] for end in "ab"]
 switches = {
@@ -26,13 +27,10 @@ switches = {
     for switch in network["switches"]
 }
 
-# It has no name, and so goes when Faucet does. JSON is YAML too.
-with tempfile.TemporaryFile("w") as config:
+# The topology's folder goes when the run does, but under sudo it is not ours. JSON is YAML too.
+folder = described.parent if os.access(described.parent, os.W_OK) else None
+with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=folder, delete=False) as config:
     json.dump({"vlans": {"all": {"vid": 100}}, "dps": switches}, config)
-    config.flush()
-    os.set_inheritable(config.fileno(), True)
-    os.environ["FAUCET_CONFIG"] = f"/proc/self/fd/{config.fileno()}"
-    os.environ.update(FAUCET_LOG="STDERR", FAUCET_EXCEPTION_LOG="STDERR")
-    manager = Path(sys.executable).with_name("osken-manager")
-    port = os.environ["TESTBED_PORT"]
-    os.execl(manager, manager, f"--ofp-tcp-listen-port={port}", "faucet.faucet")
+os.environ.update(FAUCET_CONFIG=config.name, FAUCET_LOG="STDERR", FAUCET_EXCEPTION_LOG="STDERR")
+manager = Path(sys.executable).with_name("osken-manager")
+os.execl(manager, manager, f"--ofp-tcp-listen-port={os.environ['TESTBED_PORT']}", "faucet.faucet")
