@@ -109,7 +109,7 @@ def test_under_sudo_the_controller_command_has_the_callers_rights_alone(home):
     )
     argv = [*TESTBED, "run", *SMALL[1:], f"--controller-command={command}"]
     said = call(home, *argv, status=1, **SUDO).stderr
-    assert f"\n{UID}\n{UID}\nCapEff:\t{0:016}\n" in said
+    assert f"\n  {UID}\n  {UID}\n  CapEff: {0:016}\n" in said
     assert "exited with status 0" in said  # so it could read the topology
 
 

@@ -103,11 +103,10 @@ def test_the_users_own_controller_runs_every_workers_switches():
 
 
 @pytest.mark.slow
-def test_what_a_failing_controller_prints_reaches_the_user(capsys):
+def test_what_a_failing_controller_prints_reaches_the_user():
     command = "sh -c 'echo no such app; exit 3'"
-    with pytest.raises(testbed.RunError, match=r"worker local0: .* status 3"):
+    with pytest.raises(testbed.RunError, match=r"worker local0: .* status 3.*\n  no such app"):
         emulate(None, TOPOLOGY, [(0, 2, 0, 100)], controller_command=command, workers="local:2")
-    assert capsys.readouterr().err == "local0: no such app\n"
 
 
 @pytest.mark.slow
