@@ -24,13 +24,16 @@ class Pacer:
             "ip", ["link add pacer type veth peer lap", "link set pacer up", "link set lap up"]
         )
         apply_shapes({"pacer": Shape(FRAME_BYTES * 8 / self._period_s, 9 * FRAME_BYTES)})
-        back = f"filter add dev lap ingress protocol all {redirect('pacer')}"
-        linux.run_batch("tc", ["qdisc add dev lap ingress", back])
+        # The frames enter by a redirect on the way out, which queues copies that belong to nobody.
+        # One that was still charged to its socket would keep this namespace, and go round for ever.
+        ways = ("ingress", "egress")
+        filters = (f"filter add dev lap {way} protocol all {redirect('pacer')}" for way in ways)
+        linux.run_batch("tc", ["qdisc add dev lap clsact", *filters])
 
     def start(self) -> None:
         with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as handle:
             for _ in range(2):
-                handle.sendto(_FRAME, ("pacer", 0))
+                handle.sendto(_FRAME, ("lap", 0))
         self._began = time.monotonic()
 
     def lost_share(self) -> float:

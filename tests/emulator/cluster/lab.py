@@ -7,6 +7,7 @@ import time
 from ipaddress import ip_address
 from pathlib import Path
 
+from testbed._caller import cache_folder
 from testbed.emulator.common._linux import find_tool
 from tests.emulator.harness import SLOWDOWN, TESTBED, write_trace
 
@@ -82,7 +83,8 @@ class Machine:
     def leftovers(self):
         """A tunnel's UDP socket lasts exactly as long as the namespace of the emulated network."""
         interfaces = self._interfaces().keys() - {"lo", "eth0"}
-        return [*self.processes().values(), *interfaces, *self.sockets("udp"), *self.tmp.iterdir()]
+        files = [path for path in self.tmp.iterdir() if path.name != ".cache"]  # the self-test's
+        return [*self.processes().values(), *interfaces, *self.sockets("udp"), *files]
 
     def close(self):
         self._holder.communicate()
@@ -162,6 +164,7 @@ class Lab:
                 f"AuthorizedKeysFile {folder}/user_key.pub\nStrictModes no\nPermitUserRC no\n"
                 "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
                 f"SetEnv HOME={machine.tmp} TMPDIR={machine.tmp}"
+                f" XDG_CACHE_HOME={cache_folder().parent}"
                 f" PYTHONPATH={os.environ.get('PYTHONPATH', '')}\n"
             )
             machine.start(find_tool("sshd"), "-D", "-e", "-f", config)
