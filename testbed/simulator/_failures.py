@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 
 import numpy as np
-from numpy.typing import NDArray
 
 from testbed.control._job import Job
 from testbed.simulator import _state as state
@@ -18,7 +17,7 @@ class Failures:
     def __init__(self, job: Job, network: Network[state.World]) -> None:
         self._job, self._network, self._world = job, network, network.world
         self._cut = network.memory.allocate("cut", len(job.trace))
-        self._for_good_from = _cut_for_good_from(job)
+        self._for_good_from = job.cut_for_good_from()
         self._debts = len(network.memory.allocate("debts", 1))
         self._last_debt: defaultdict[int, int] = defaultdict(int)  # by flow
         self._recoveries: dict[float, slice] = {}  # each cut's debts
@@ -74,11 +73,3 @@ class Failures:
             else math.nan
             for at_s in (change.at_s for change in self._job.changes if change.cuts)
         )
-
-
-def _cut_for_good_from(job: Job) -> NDArray[np.float64]:
-    """For each flow, the time after which no path ever joins its hosts again."""
-    since = np.full(len(job.trace), math.inf)
-    for moment in sorted({change.at_s for change in job.changes} | {m.at for m in job.moves}):
-        since = np.where(job.cut_off(moment), np.minimum(since, moment), math.inf)
-    return since
