@@ -63,7 +63,7 @@ def test_doctor_measures_a_machine_that_can():
         ({"dilation": 10**7, "duration": "1ms"}, "too slow to shape"),
         ({"duration": "30s", "dilation": 10**4}, "shorten --duration"),
         ({"set": {"tcp.congestion_control": "nonesuch"}}, "no congestion control 'nonesuch'"),
-        ({"fail": "tor0-agg0:1kbps@1ms"}, "too slow to shape"),
+        ({"fail": "tor0-agg0:1kbps@1ms", "traffic": "pair,size=1kB"}, "too slow to shape"),
         ({"controller_command": "no-such-program"}, "no program 'no-such-program'"),
     ],
 )
