@@ -26,8 +26,10 @@ run: setup
 	@if $(BIN)/python -c '$(CAN_EMULATE)'; then as=; else as='$(SUDO)'; fi; \
 	set -x; $$as $(BIN)/testbed run --scheme hybridte --load 1.5
 
+# The emulator's tests want the machine to themselves, and the others can share it.
 test: lint test-packages
-	$(SUDO) $(BIN)/pytest
+	$(SUDO) $(BIN)/pytest -m 'not emulator and not slow' --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(SUDO) $(BIN)/pytest -m 'emulator and not slow'
 
 test-slow: setup test-packages
 	$(SUDO) $(BIN)/pytest -m 'slow and not kernel'
