@@ -57,6 +57,16 @@ def test_figures_are_matplotlibs(swept):
     assert all(isinstance(figure, Figure) for figure in swept.figures.values())
 
 
+def test_failures_can_be_an_axis_and_figures_over_time_mark_them():
+    swept = testbed.sweep("ecmp", grid={"fail": ["none", "tor0-agg0@5ms..12ms"]}, jobs=1, **SMALL)
+    assert swept.table.recovery_s.notna().tolist() == [False, True]
+    whole, broken = (
+        {line.get_label(): line.get_xdata()[0] for line in axes.lines if line.get_label() != "ecmp"}
+        for axes in swept.figure("tables").axes
+    )
+    assert (whole, broken) == ({}, pytest.approx({"Failure": 5, "Repair": 12}))
+
+
 def test_compare_takes_the_first_as_baseline_and_keeps_labels_as_text(tmp_path):
     schemes = {"<b>one</b>": "ospf", "two": {"scheme": HybridTE, "margin": 0}}
     compared = testbed.compare(schemes, seeds=1, out=tmp_path, jobs=1, **SMALL)
@@ -83,6 +93,7 @@ def test_failed_runs_are_rows_and_a_warning_unless_all_fail():
         ({"grid": {"load": 2}}, "axis load needs a list"),
         ({"grid": {"load": "12"}}, "axis load needs a list"),
         ({"grid": {"load": [1, 0]}}, r"load: should be .* \(at load=0"),
+        ({"grid": {"fail": ["none", "tor0-agg9"]}}, "unknown link 'tor0-agg9'"),
         ({"seeds": 0}, "seeds must be a whole number"),
         ({"baseline": "ECPM"}, "unknown baseline 'ECPM'; did you mean 'ecmp'"),
         ({"keep_flows": True}, "give `out`"),

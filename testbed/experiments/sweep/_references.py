@@ -12,8 +12,11 @@ from testbed.experiments.analysis._results import Manifest, short_name
 from testbed.experiments.sweep._cell import Cell
 from testbed.experiments.sweep._definition import Definition
 from testbed.experiments.sweep._inputs import fingerprint
+from testbed.scenario._failures import outages_of
+from testbed.scenario._model import Scenario
 from testbed.schemes._registry import BUILT_IN, load_scheme
 from testbed.topology._load import load_topology
+from testbed.topology._model import at_load
 
 
 def check_references(definition: Definition, manifest: Manifest, cells: Sequence[Cell]) -> None:
@@ -36,6 +39,7 @@ def check_references(definition: Definition, manifest: Manifest, cells: Sequence
             manifest, schemes={*manifest.schemes.values()} | _declared_schemes(definition)
         )
         _check_node_names(manifest, cells)
+        _check_failures(cells)
     else:
         from testbed.experiments.sweep._islands import COLUMNS
 
@@ -113,6 +117,20 @@ def _check_node_names(manifest: Manifest, cells: Sequence[Cell]) -> None:
     names = {net.node_name(n) for net in nets for n in range(net.n_switches + net.n_hosts)}
     for where, name in named:
         _check(where, "node", name, names)
+
+
+def _check_failures(cells: Sequence[Cell]) -> None:
+    keys = ("topology", "failures", "load")
+    failing = {
+        fingerprint([cell.inputs[key] for key in keys]): cell.inputs
+        for cell in cells
+        if cell.kind == "run"
+    }
+    for inputs in failing.values():
+        if inputs["failures"]:
+            scenario = Scenario.parse(inputs, "scenario")
+            net = at_load(load_topology(scenario.topology), scenario.load)
+            outages_of(scenario.failures, net, scenario.seed)
 
 
 def _check(where: str, what: str, name: str, known: Collection[str]) -> None:
