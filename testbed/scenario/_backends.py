@@ -8,7 +8,7 @@ from testbed.emulator.cluster._wish import Wish
 from testbed.results._measurements import Measurements
 from testbed.scenario._model import Scenario
 from testbed.simulator._cost import estimate_wall_s
-from testbed.text._units import format_time
+from testbed.text._units import format_roughly
 
 if TYPE_CHECKING:
     from testbed.emulator._backend import Emulation
@@ -35,8 +35,12 @@ def choose_backend(
     except InputError as obstacle:
         return choose_simulator(job, budget_s, str(obstacle))
     if wall_s > budget_s:
-        return choose_simulator(job, budget_s, f"emulating would take {_about(wall_s)} or more")
-    return Choice("emu", f"this machine can emulate it in under {_about(budget_s)}", emulation)
+        return choose_simulator(
+            job, budget_s, f"emulating would take {format_roughly(wall_s)} or more"
+        )
+    return Choice(
+        "emu", f"this machine can emulate it in under {format_roughly(budget_s)}", emulation
+    )
 
 
 def choose_simulator(job: Job, budget_s: float, why_not_emu: str) -> Choice:
@@ -44,14 +48,10 @@ def choose_simulator(job: Job, budget_s: float, why_not_emu: str) -> Choice:
     wall_s, control = estimate_wall_s(job, "packet"), job.tcp.congestion_control
     if wall_s <= budget_s:
         return Choice("packet", why_not_emu)
-    too_long = f"packets would take about {_about(wall_s)}"
+    too_long = f"packets would take about {format_roughly(wall_s)}"
     if control != "reno":
         return Choice("packet", f"{why_not_emu}; {too_long}, but sim has no {control}")
-    return Choice("sim", f"{why_not_emu}; {too_long}, and the budget is {_about(budget_s)}")
-
-
-def _about(seconds: float) -> str:
-    return format_time(float(f"{seconds:.2g}"))
+    return Choice("sim", f"{why_not_emu}; {too_long}, and the budget is {format_roughly(budget_s)}")
 
 
 def measure(

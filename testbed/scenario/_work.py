@@ -10,7 +10,7 @@ from testbed.control._events import PacketIn, Tick
 from testbed.control._job import Job, Progress
 from testbed.control._runtime import handles
 from testbed.simulator._cost import estimate_wall_s
-from testbed.text._units import format_time
+from testbed.text._units import format_roughly, format_time
 
 _LONG_S, _ABSURD_S = 60, 86_400
 _LONG_TAIL_S = 600  # of simulated time
@@ -39,13 +39,13 @@ def forecast(job: Job, backend: str) -> list[str]:
         return lines
     parts = [_set_up(job), *_traffic(job, "packet" if backend == "packet" else "sim", length_s)]
     wall_s, worst = sum(part.wall_s for part in parts), max(parts)
-    why = f"about {_about(wall_s)}, mostly for {worst.cause}; {worst.remedy}"
+    why = f"about {format_roughly(wall_s)}, mostly for {worst.cause}; {worst.remedy}"
     if wall_s > _ABSURD_S:
         raise InputError(f"this run would take {why}")
     if wall_s > _LONG_S:
         lines.append(f"Warning: this run will take {why}.")
     elif parts[0].wall_s > _TICK_EVERY_S / 2:
-        lines.append(f"Setting up {parts[0].cause} takes about {_about(parts[0].wall_s)}.")
+        lines.append(f"Setting up {parts[0].cause} takes about {format_roughly(parts[0].wall_s)}.")
     return lines
 
 
@@ -70,14 +70,10 @@ def _traffic(job: Job, engine: str, length_s: float) -> list[Part]:
     period_s = getattr(job.params, "period", None)
     if handles(job.scheme, Tick) and isinstance(period_s, float) and period_s > 0:
         polls, links = length_s / period_s, len(job.topology.capacity_bps)
-        cause = f"the scheme's {polls:,.0f} polls in {_about(length_s)} of traffic"
+        cause = f"the scheme's {polls:,.0f} polls in {format_roughly(length_s)} of traffic"
         wall_s = polls * (_POLL_S + links * _POLLED_LINK_S)
         parts.append(Part(wall_s, cause, f"a longer --set period=TIME, {shorten}"))
     return parts
-
-
-def _about(seconds: float) -> str:
-    return format_time(float(f"{seconds:.2g}"))
 
 
 class SetUpWatch:
@@ -106,4 +102,6 @@ class SetUpWatch:
     def _tick(self) -> None:
         began = time.monotonic()
         while not self._running.wait(_TICK_EVERY_S):
-            self._progress.say(f"Still setting up, after {_about(time.monotonic() - began)}")
+            self._progress.say(
+                f"Still setting up, after {format_roughly(time.monotonic() - began)}"
+            )

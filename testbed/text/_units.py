@@ -67,3 +67,8 @@ def format_rate(bps: float) -> str:
 
 def format_size(size: float) -> str:
     return _format(size, {"B": 1.0, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12})
+
+
+def format_roughly(seconds: float) -> str:
+    """An estimate of a time, to two digits."""
+    return format_time(float(f"{seconds:.2g}"))

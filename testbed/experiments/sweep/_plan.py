@@ -27,6 +27,7 @@ from testbed.experiments.sweep._classes import Packed, pack_class
 from testbed.experiments.sweep._definition import Definition, Overrides
 from testbed.experiments.sweep._inputs import code_hash, content_hash, fingerprint, map_paths
 from testbed.experiments.sweep._references import check_references
+from testbed.scenario._backends import BACKENDS
 from testbed.scenario._model import Scenario
 from testbed.scenario._resolve import resolve_scenario
 from testbed.schemes._registry import BUILT_IN, check_scheme, load_scheme, name_of
@@ -79,7 +80,7 @@ def plan(definition: Definition) -> Plan:
         raise InputError(f"{taken[0]} is a column of the table; choose another name")
     if definition.seeds > 1 and any("seed" in labels for labels, _ in points):
         raise InputError("give a number of seeds or an axis of them, not both")
-    if any(labels.get("backend", "sim") not in ("emu", "packet", "sim") for labels, _ in points):
+    if any(labels.get("backend", "sim") not in BACKENDS for labels, _ in points):
         raise InputError("the axis backend takes emu, packet and sim")
     names = {**{name: None for name in names if name != "scheme"}, "scheme": None}
 
