@@ -1,5 +1,7 @@
 """The `testbed` command: finds the sub-command, and turns errors into exit codes."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -65,6 +67,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     # Our matrices are small, and idle BLAS threads spin on cores that a run needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or leaving ends with a scan of every library's objects
     survive_any_encoding()
     try:
         become_caller()

@@ -1,6 +1,7 @@
 """Checks a scheme's commands against the network, so that no back end has to."""
 
 import math
+from operator import contains
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from testbed.control import _rules as rules
 from testbed.topology._model import Topology
 
 _BAD_WEIGHTS = "weights must be finite, none negative and not all zero"
-_MOST_REMEMBERED = 2**20
 
 
 class Checker:
@@ -17,7 +17,7 @@ class Checker:
         self._topology, self._hosts = topology, topology.n_hosts
         self._port_counts = [len(links) for links in topology.port_links]
         self._buckets: dict[tuple[int, int], tuple[rules.Action, ...]] = {}
-        self._good_routes: set[tuple[tuple[int, ...], tuple[int, ...]]] = set()
+        self._ports = {s: {*range(1, n + 1)} for s, n in enumerate(self._port_counts)}
 
     def check(self, command: commands.Command | commands.Batch) -> None:
         """Raises `ValueError`, `TypeError` or `AttributeError`, with the cause."""
@@ -48,18 +48,22 @@ class Checker:
             raise TypeError("a route is for a Flow or a Pair")
         if not (0 <= match.src < hosts and 0 <= match.dst < hosts):
             raise ValueError(f"hosts are between 0 and {hosts - 1}")
-        _within("priority", route.priority, rules.MAX_PRIORITY + 1)
+        if type(route.priority) is not int or not 0 <= route.priority <= rules.MAX_PRIORITY:
+            _within("priority", route.priority, rules.MAX_PRIORITY + 1)
         if not (route.idle_s >= 0 and route.hard_s >= 0):
             raise ValueError("a timeout cannot be negative")
-        if (hops := (route.switches, route.ports)) not in self._good_routes:
-            if len(route.switches) != len(route.ports):
-                raise ValueError("it needs one port for each switch")
-            for switch, port in zip(*hops, strict=True):
-                _within("switch", switch, len(self._port_counts))
-                if not 0 < port.__index__() <= self._port_counts[switch]:
-                    raise ValueError(f"switch {switch} has no port {port}")
-            if len(self._good_routes) < _MOST_REMEMBERED:
-                self._good_routes.add(hops)
+        switches, ports = route.switches, route.ports
+        if len(switches) != len(ports):
+            raise ValueError("it needs one port for each switch")
+        try:
+            if all(map(contains, map(self._ports.__getitem__, switches), ports)):
+                return
+        except KeyError:
+            pass
+        for switch, port in zip(switches, ports, strict=True):
+            _within("switch", switch, len(self._port_counts))
+            if port not in self._ports[switch]:
+                raise ValueError(f"switch {switch} has no port {port}")
 
     def _check_many_weights(self, command: commands.SetManyWeights) -> None:
         weights = command.weights

@@ -1,10 +1,8 @@
 """Runs a scheme for a back end: dispatches events, checks commands, explains failures."""
 
-import gc
 import math
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from testbed.control import _events as events
 from testbed.control._checks import Checker
 from testbed.control._recovery import ForgetFlows, Recovery
 from testbed.control._scheme import Scheme
+from testbed.text._garbage import rare_collection
 from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology, with_rates
 
@@ -31,18 +30,6 @@ _HANDLERS: dict[type, str] = {
 def handles(scheme: type[Scheme], event: type) -> bool:
     """Whether the scheme listens to this kind of event, which a back end may otherwise skip."""
     return getattr(scheme, _HANDLERS[event]) is not getattr(Scheme, _HANDLERS[event])
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A large network's first rules are millions of objects, which the collector would rescan."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 class Runtime:
@@ -110,7 +97,7 @@ class Runtime:
         handler = _HANDLERS[type(event)]
         try:
             if type(event) is events.Start:
-                with _no_collection():
+                with rare_collection():
                     answer = list(self._scheme.on_start(event) or ())
             else:
                 answer = list(getattr(self._scheme, handler)(event) or ())

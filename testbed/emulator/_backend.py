@@ -19,7 +19,6 @@ from testbed.emulator.plan._dilation import Capacity, Needs
 from testbed.emulator.plan._gauge import Gauge
 from testbed.results._measurements import Measurements
 from testbed.text._units import format_rate, format_time
-from testbed.traffic._bounds import least_makespan_s
 
 # OpenFlow's timeouts hold 16 bits of seconds. A run no longer than that cannot tell.
 MAX_WALL_S = 65_000
@@ -154,8 +153,7 @@ class Emulation:
 
     def _wall_s(self, enough_s: float) -> float:
         job = self._job
-        length_s = min(least_makespan_s(job.topology, job.trace), job.deadline_s)
-        least_s = length_s * (self._asked_dilation or self._needs.least_dilation())
+        least_s = job.least_length_s * (self._asked_dilation or self._needs.least_dilation())
         if least_s > enough_s:
             return least_s
         if isinstance(self._machines, _ThisMachine):

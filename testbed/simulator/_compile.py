@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from testbed.control._job import Progress
@@ -21,6 +22,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _SHARED_INLINED = {"cross", "look_up", "_better", "_act", "_hash", "flow_hash"}
 _lock = threading.Lock()
 _loaded: dict[Kernel, Kernel] = {}
+_in_use: list[object] = []  # the machine code lives as long as these
 _registered: set[Callable[..., Any]] = set()
 
 
@@ -64,6 +66,8 @@ def _load(enter: Kernel, name: str, inlined: set[str], progress: Progress) -> Ke
     kernel: Any = numba.njit(**_OPTIONS)(enter)
     try:
         kernel.enable_caching()  # beside the source, or else in the user's cache folder
+        if cached := _from_cache(enter, kernel.targetctx):
+            return cached
         note = "this happens once"
     except RuntimeError:
         note = "to keep the result, set NUMBA_CACHE_DIR to a folder that you can write to"
@@ -71,6 +75,29 @@ def _load(enter: Kernel, name: str, inlined: set[str], progress: Progress) -> Ke
     with event.install_listener("numba:compile", _Announcer(progress, message)):
         compiled: Kernel = kernel.compile((numba.int64,))
     return compiled
+
+
+def _from_cache(enter: Kernel, context: Any) -> Kernel | None:
+    """Numba's own way there first imports all that it could compile, which takes half a second."""
+    found = FunctionCache(enter).load_overload((numba.int64,), _AsItIs(context))
+    if found is None:
+        return None
+    _in_use.append(found)
+    kernel: Kernel = found.entry_point
+    return kernel
+
+
+class _AsItIs:
+    """A compilation context that does not load its registries."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def refresh(self) -> None:
+        pass
 
 
 class _Announcer(event.Listener):

@@ -11,7 +11,7 @@ from testbed.traffic._trace import FRAME_BYTES, MSS
 # measured anew, so that a scenario gets the same engine on every machine.
 _START_S = 1.0
 _FLOW_S = 1e-6
-_PACKET_S = 0.35e-6  # with its acknowledgement
+_PACKET_S = 0.45e-6  # with its acknowledgement
 _DELAYED_PACKET_S = 0.6e-6
 _CONTROL_PACKETS = 3  # what opening and closing a connection is worth
 

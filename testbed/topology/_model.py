@@ -1,9 +1,9 @@
 """A network as a description, apart from any live one."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -179,13 +179,10 @@ class Topology:
         """All shortest paths in a fixed order, or the first `limit` of them."""
         onwards = self._paths.onwards(target)
 
-        def extend(path: Path) -> Iterator[Path]:
-            if path[-1] == target:
-                yield path
-            for hop in onwards[path[-1]].hops:
-                yield from extend((*path, hop))
-
-        return list(islice(extend((switch,)), limit))
+        paths: list[Path] = [(switch,)] if limit else []
+        while paths and paths[0][-1] != target:  # all are equally long, and each leads on
+            paths = [(*path, hop) for path in paths for hop in onwards[path[-1]].hops][:limit]
+        return paths
 
     def node_name(self, node: int) -> str:
         """A switch's name, or `h0`, `h1` and so on for the nodes that follow the switches."""

@@ -30,4 +30,15 @@ class Loads:
 
     def least_loaded(self, routes: Iterable[Route], bps: int) -> Route:
         """By the worst link, then by the second worst, and so on."""
-        return min(routes, key=lambda route: self.utilisations(route, bps))
+        load, capacity = self.bps, self.capacity
+        best, *others = routes
+        least = self.utilisations(best, bps) if others else []
+        peak = least[0] if least else 0.0
+        for route in others:
+            for link in route.links:
+                if (load[link] + bps) / capacity[link] > peak:
+                    break  # as most do, which saves sorting them
+            else:
+                if (found := self.utilisations(route, bps)) < least:
+                    best, least, peak = route, found, max(found, default=0.0)
+        return best
