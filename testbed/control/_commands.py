@@ -105,6 +105,11 @@ Batch = InstallRoute | SetManyWeights
 """Stands for several commands."""
 
 
+def polls_of(timer: Timer, topology: Topology) -> int:
+    """The requests behind one tick: one to each switch for its ports, and one for its rules."""
+    return timer.links * topology.n_switches + len(timer.rules_at)
+
+
 def install_path(
     topology: Topology,
     match: Flow | Pair,

@@ -62,6 +62,7 @@ def to_measurements(
         installs=np.diff(installs, axis=0),
         initial_rules=readings.rules[0],
         packet_ins=outcome.packet_ins,
+        polls=outcome.polls,
         report_flows=np.array([flow for flow, _ in reports], np.intp),
         report_times_s=np.array([at for _, at in reports], np.float64),
         scheme_readings=outcome.scheme_readings,

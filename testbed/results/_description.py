@@ -41,6 +41,8 @@ def _facts(summary: dict[str, Any], record: dict[str, Any]) -> dict[str, str]:
         "Controller": f"{summary['rule_installs']:,} rule installs "
         f"({summary['initial_rules']:,} at the start), {summary['packet_ins']:,} packet-ins",
     }
+    if summary.get("polls"):
+        facts["Controller"] += f", {summary['polls']:,} polls"
     if summary.get("warmup_flows"):
         facts["Flows"] += f", after {summary['warmup_flows']:,} of warm-up"
     if summary.get("drops") is not None:

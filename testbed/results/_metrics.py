@@ -163,6 +163,7 @@ def _control_figures(measured: Measurements, interval_s: float, samples: slice) 
         "rule_installs": int(measured.installs.sum()),
         "install_rate_max": float(later_installs[samples].max() / interval_s),
         "packet_ins": measured.packet_ins,
+        "polls": measured.polls,
     }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.control._commands import Timer
+from testbed.control._commands import Timer, polls_of
 from testbed.control._detectors import SlidingWindow, oracle_reports
 from testbed.control._events import Elephant, Event, PacketIn, RuleExpired, Start, Tick
 from testbed.control._job import Job, Progress
@@ -20,6 +20,7 @@ from testbed.simulator import _state as state
 from testbed.simulator._failures import Failures
 from testbed.simulator._network import Network
 from testbed.simulator._switches import Takers
+from testbed.text._garbage import rare_collection
 from testbed.text._limits import MAX_SAMPLES, check_limit
 from testbed.topology._outages import LinkChange
 from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES, MSS
@@ -27,7 +28,8 @@ from testbed.traffic._trace import FRAME_BYTES, HEADER_BYTES, MSS
 
 def simulate(job: Job, progress: Progress, engine: str = "sim") -> Measurements:
     """`engine` is a back end's name: `sim` for flows, or `packet`."""
-    return Simulation(job, _network_of(engine)(job, progress), progress).run()
+    with rare_collection():
+        return Simulation(job, _network_of(engine)(job, progress), progress).run()
 
 
 def _network_of(engine: str) -> Callable[[Job, Progress], Network[state.World]]:
@@ -52,7 +54,7 @@ class Simulation:
         self._order = count()
         self._timers: dict[str, object] = {}
         self._moves_made = 0
-        self._packet_ins = 0
+        self._packet_ins = self._polls = 0
         self._span_s = job.trace.span_s
         self._total_bytes = job.trace.bytes.sum(dtype=float) * (FRAME_BYTES + HEADER_BYTES) / MSS
         self._reports: list[tuple[int, float]] = []
@@ -177,6 +179,7 @@ class Simulation:
             return
         network = self._network
         self._plan_tick(timer, token, origin, number + 1)
+        self._polls += polls_of(timer, self._job.topology)
         links = network.link_counters() if timer.links else np.empty(0)
         rules = (
             self._switches.exact_rules(timer.rules_at, timer.min_bytes) if timer.rules_at else []
@@ -222,6 +225,7 @@ class Simulation:
             report_flows=np.array([flow for flow, _ in self._reports], np.intp),
             report_times_s=np.array([time for _, time in self._reports], np.float64),
             scheme_readings=self._runtime.readings(),
+            polls=self._polls,
             congestion=self._network.congestion(),
             recovery_s=self._failures.recovery_s() if self._failures else (),
             warnings=self._network.warnings(),

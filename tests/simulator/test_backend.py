@@ -39,6 +39,15 @@ def test_every_scheme_delivers_everything_and_repeats_exactly(scheme, topology, 
 
 
 @both_engines
+@pytest.mark.parametrize(("reading", "fast_polls"), [("recent", 4), ("averaged", 0)])
+def test_a_poll_is_one_request_to_one_switch(reading, fast_polls, engine):
+    """In 35 ms on 20 switches, the one round asks for ports and rules, and the window for ports."""
+    flags = {"topology": "k4", "traffic": "pair", "duration": "35ms", "backend": engine}
+    run = testbed.run("hybridte", least_loaded=reading, **flags)
+    assert run.summary["polls"] == 20 * (2 + fast_polls)
+
+
+@both_engines
 @pytest.mark.parametrize("flow", [(0, 1, 0, 119_550_000), (0, 1, 0, 0, 1.0)])
 def test_progress_follows_a_single_long_flow(flow, engine):
     shares = []

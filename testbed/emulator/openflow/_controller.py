@@ -10,7 +10,7 @@ import numpy as np
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as of
 
-from testbed.control._commands import Announce, Command, SetWeights, Timer
+from testbed.control._commands import Announce, Command, SetWeights, Timer, polls_of
 from testbed.control._events import (
     Elephant,
     HostMoved,
@@ -84,7 +84,7 @@ class Controller:
         self._forgettings = 0
         self._dead_ends: set[int] = set()  # links whose ports are reported to have no carrier
         self.switches = Switches(transport, self._on_message)
-        self.packet_ins = 0
+        self.packet_ins = self.polls = 0
         self.lags: MutableSequence[Lag] = []
 
     def start(self) -> None:
@@ -179,6 +179,7 @@ class Controller:
         if self._timers.get(timer.name) is not timer:
             return
         now = self._agenda.now()
+        self.polls += polls_of(timer, self._topology)
         link_bytes = self._read_links() if timer.links else np.zeros(0)
         query = partial(
             of.OFPFlowStatsRequest, CODEC, table_id=RULES, cookie=LISTED, cookie_mask=LISTED
