@@ -4,7 +4,14 @@ import re
 from pathlib import Path
 from typing import Any
 
+from testbed.control._scheme import Scheme
+
 _HOW_READ = re.compile(r"(.+): read with format=(\S+), .* time_unit=(\S+) and size_unit=")
+# By scenario table: parameters that came later, with the value that does what was done before.
+_BEFORE: dict[str | None, dict[str, str]] = {
+    "hybridte": {"least_loaded": "reserved"},
+    **{name: {"ties": "lowest"} for name in ("ospf", "ospf-random", "hsr")},
+}
 
 
 def scenario_of(record: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +26,12 @@ def scenario_of(record: dict[str, Any]) -> dict[str, Any]:
         for note in map(str, notes):
             _keep_reading(scenario, note)
     return scenario
+
+
+def former_parameters(scheme: type[Scheme]) -> dict[str, str]:
+    """A stored run names every parameter that its scheme had. These are for those it lacks."""
+    before = _BEFORE.get(scheme.scenario_table, {})
+    return {key: value for key, value in before.items() if key in scheme.Params.model_fields}
 
 
 def _keep_reading(scenario: dict[str, Any], note: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from testbed._errors import BadValueError, InputError, unknown
 from testbed.control._detectors import Detector, check_detector
 from testbed.control._scheme import Scheme
+from testbed.scenario._migration import former_parameters
 from testbed.scenario._model import Scenario
 from testbed.scenario._objects import as_spec
 from testbed.scenario._scheme_tables import check_tables, settings_for, table_names
@@ -90,6 +91,8 @@ class _Draft:
         # The file's parameters belong to its own scheme, whichever one runs.
         table(tables, Path(str(own)).stem).update(table(values, "parameters"))
         values |= {"scheme": name, "parameters": settings_for(name, self._scheme, tables)}
+        if keys.stored and Path(name).stem == Path(str(own)).stem:
+            values["parameters"] = former_parameters(self._scheme) | values["parameters"]
         table(values, "detector").update(values["parameters"].pop("detector"))
 
     def choose_spec(self, key: str, asked: object) -> None:

@@ -21,6 +21,7 @@ class Keys(NamedTuple):
     base: Path  # the folder that its paths start from
     where: str  # its name in errors
     shipped: bool = False
+    stored: bool = False  # it is a run's record
 
 
 def read_source(source: Source) -> Keys:
@@ -34,8 +35,9 @@ def read_source(source: Source) -> Keys:
         if path.suffix or len(path.parts) > 1:
             raise InputError(f"{path}: no such file")
         raise unknown("scenario", str(source), shipped)
-    values = _of_run(path) if path.suffix.lower() == ".json" else _of_toml(path, str(source))
-    return Keys(values, path.parent, f"scenario {source}", str(source) in shipped)
+    stored = path.suffix.lower() == ".json"
+    values = _of_run(path) if stored else _of_toml(path, str(source))
+    return Keys(values, path.parent, f"scenario {source}", str(source) in shipped, stored)
 
 
 def table(values: dict[str, Any], key: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -53,6 +54,9 @@ class CheetahFlow(Reactive):
         busy: Count = Field(5, description="a pair is frequent with this many flows in a window")
         wildcard_idle: Period = Field(100.0, description="idle timeout of a pair's wildcard rules")
         elephant_idle: Period = Field(0.02, description="idle timeout of an elephant's rules")
+        classifier: Literal["svm", "never", "always"] = Field(
+            "svm", description="what calls a pair frequent"
+        )
 
     params: Params
     scenario_table = "cheetahflow"
@@ -60,7 +64,7 @@ class CheetahFlow(Reactive):
 
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
-        self.classifier = PairClassifier()
+        self.classifier = PairClassifier({"never": False, "always": True}.get(params.classifier))
         self.elephants = Elephants(topology, self.routes, ELEPHANT, params.elephant_idle)
         self._cables = [
             (a, b, link)
@@ -141,9 +145,12 @@ class CheetahFlow(Reactive):
         Cables come in random order, or every search would settle its ties on the same core.
         """
         loads = self.elephants.loads
-        free = [max(c - bps, 0) for c, bps in zip(loads.capacity, loads.bps, strict=True)]
+
+        def free(link: int) -> float:
+            return max(loads.capacity[link] - loads.bps[link], 0)
+
         self.rng.shuffle(self._cables)
-        edges = ((a, b, min(free[link], free[link ^ 1])) for a, b, link in self._cables)
+        edges = ((a, b, min(free(link), free(link ^ 1))) for a, b, link in self._cables)
         highest = max((loads.capacity[link] for _, _, link in self._cables), default=0)
         return BlockingIslands.of(self.topology.n_switches, edges, highest)
 

@@ -1,6 +1,8 @@
 """Hybrid segment routing (Li, Huang, Xu and Zhao, 2017). Section numbers are the paper's."""
 
+from collections import Counter
 from importlib import import_module
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -43,11 +45,14 @@ class Hsr(Scheme):
     """Mice follow OSPF; elephants carry their ports, on paths that RRSD picks within budgets."""
 
     class Params(Parameters):
-        segment: Count = Field(4, lt=MAX_SEGMENT, description="ports that a packet carries")
+        segment: int = Field(4, ge=0, lt=MAX_SEGMENT, description="ports that a packet carries")
         budget: int = Field(1000, ge=0, description="the most loading rules on one switch")
         period: Period = Field(1.0, description="between runs of RRSD")
         draws: Count = Field(1, description="roundings in a run, of which the best is used")
         idle: Period = Field(0.02, description="a loading rule expires after this silence")
+        ties: Literal["hashed", "lowest"] = Field(
+            "hashed", description="which of OSPF's equally short next hops is taken"
+        )
 
     params: Params
     scenario_table = "hsr"
@@ -58,10 +63,11 @@ class Hsr(Scheme):
         check_ports_fit_segments(topology, "hsr")
         import_module("scipy.optimize")  # now, not while traffic waits
         self.routes = Routes(topology)
-        self.ospf = Ospf(topology, Ospf.Params(), rng)
+        self.ospf = Ospf(topology, Ospf.Params(ties=params.ties), rng)
         self.elephants = Elephants(topology, self.routes, LOADING, params.idle)
         self._rounds = self._flows_routed = self._flows_over_budget = 0
         self._most_rules = self._most_rules_in_all = 0
+        self._most_ospf_rules = self._most_ospf_rules_in_all = 0
 
     def on_start(self, event: Start) -> Commands:
         """Section III: OSPF for normal traffic, and the default forwarding action for segments."""
@@ -120,6 +126,7 @@ class Hsr(Scheme):
             else:
                 commands += self._deploy(flow, self.routes.of(flow)[choice], placement.demand)
         self._note_rules()
+        self._note_ospf_rules()
         # Removals first keep the budgets throughout. A packet that misses its rule follows OSPF.
         return sorted(commands, key=lambda command: isinstance(command, Install))
 
@@ -128,13 +135,16 @@ class Hsr(Scheme):
         return problem.solve(self.rng, self.params.draws)
 
     def _request(self, flow: Flow, placement: Placement) -> Rrsd.Request:
-        net, routes = self.topology, self.routes.of(flow)
+        routes = self.routes.of(flow)
         return Rrsd.Request(
             placement.demand,
             [Rrsd.Option(route.links, self._loading_nodes(route)) for route in routes],
-            net.links_on(self.ospf.path(net.tor_of(flow.src), net.tor_of(flow.dst))),
+            self.topology.links_on(self._ospf_path(flow)),
             routes.index(placement.route) if placement.route in routes else None,
         )
+
+    def _ospf_path(self, flow: Flow) -> tuple[int, ...]:
+        return self.ospf.path(self.routes.tor[flow.src], self.routes.tor[flow.dst])
 
     def _loading_nodes(self, route: Route) -> tuple[int, ...]:
         """A loading node's own port is in its rule, and the next `segment` are in the packet."""
@@ -152,6 +162,12 @@ class Hsr(Scheme):
         self._most_rules = max(self._most_rules, *self.elephants.rules_at)
         self._most_rules_in_all = max(self._most_rules_in_all, sum(self.elephants.rules_at))
 
+    def _note_ospf_rules(self) -> None:
+        """Section V-B's count for OSPF: a rule for each of the same flows at each of its hops."""
+        rules = Counter(switch for flow in self.elephants.live for switch in self._ospf_path(flow))
+        self._most_ospf_rules = max([self._most_ospf_rules, *rules.values()])
+        self._most_ospf_rules_in_all = max(self._most_ospf_rules_in_all, rules.total())
+
     def readings(self) -> dict[str, float]:
         return {
             "rounds": self._rounds,
@@ -159,4 +175,6 @@ class Hsr(Scheme):
             "flows_over_budget": self._flows_over_budget,
             "loading_rules_max": self._most_rules,
             "loading_rules_mean": self._most_rules_in_all / self.topology.n_switches,
+            "ospf_rules_max": self._most_ospf_rules,
+            "ospf_rules_mean": self._most_ospf_rules_in_all / self.topology.n_switches,
         }

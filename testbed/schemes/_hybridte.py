@@ -33,10 +33,11 @@ from testbed.control import (
     Topology,
     ToRack,
 )
-from testbed.control.toolkit import Elephants, Route, Routes, host_rules, path_shares
+from testbed.control.toolkit import Elephants, Loads, Route, Routes, host_rules, path_shares
 
 # The static rules have priority 0. A restart installs them again, so MOVED must outrank them.
 ELEPHANT, MOVED = 1, 2
+PORTS = "ports"  # the fast poll's timer
 
 
 class HybridTE(Scheme):
@@ -44,7 +45,11 @@ class HybridTE(Scheme):
 
     class Params(Parameters):
         period: Period = Field(5.0, description="between rounds of Global First Fit")
-        idle: Period = Field(0.02, description="an elephant's rules expire after this silence")
+        idle: Period = Field(1.0, description="an elephant's rules expire after this silence")
+        least_loaded: Literal["recent", "averaged", "reserved"] = Field(
+            "recent", description="which load a reported elephant avoids"
+        )
+        window: Period = Field(0.01, description="between polls of the ports, for `recent`")
         margin: Fraction = Field(
             0.1, description="an elephant that fits nowhere moves only to gain this utilisation"
         )
@@ -59,8 +64,10 @@ class HybridTE(Scheme):
     def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
         super().__init__(topology, params, rng)
         self._trees = [self.tree(tor) for tor in topology.tors]
-        self.routes = Routes(topology)
+        self.routes = Routes(topology, salt=int(rng.integers(2**31)))
         self.elephants = Elephants(topology, self.routes, ELEPHANT, params.idle)
+        self.port_rates = Loads(topology)
+        self._last_count: Tick | None = None
         self._former_tors: defaultdict[int, set[int]] = defaultdict(set)
         self._rounds = self._reroutes = 0
 
@@ -90,6 +97,8 @@ class HybridTE(Scheme):
         if labels:
             yield from (Announce(host, net.rack_of(host)) for host in range(net.n_hosts))
         yield Timer(self.params.period, links=True, rules_at=net.switches, at_once=True)
+        if self.params.least_loaded == "recent":
+            yield Timer(self.params.window, PORTS, links=True, at_once=True)
 
     def on_elephant(self, event: Elephant) -> Commands:
         """Section 3.5. The acknowledgements are a mouse, and stay on their tree."""
@@ -100,14 +109,32 @@ class HybridTE(Scheme):
         return self.elephants.place(flow, self.choose(flow, self.routes.of(flow), demand), demand)
 
     def choose(self, flow: Flow, routes: list[Route], demand: int) -> Route:
-        """The route for an elephant that was just reported: the least loaded."""
-        return self.elephants.loads.least_loaded(routes, demand)
+        """The route for an elephant that was just reported: the least loaded.
+
+        Section 4.2.2 has a false report do no harm between rounds, so a report reserves nothing.
+        Ties then go by a hash, or on an idle network all elephants would take the first route.
+        """
+        if self.params.least_loaded == "reserved":
+            return self.elephants.loads.least_loaded(routes, demand)
+        first = routes.index(self.routes.pick(routes, flow.src, flow.dst, flow.src_port))
+        return self.port_rates.least_loaded(routes[first:] + routes[:first], demand)
 
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         self.elephants.expire(event.rule)
         return ()
 
     def on_timer(self, event: Tick) -> Commands:
+        if event.name == PORTS or self.params.least_loaded == "averaged":
+            self._measure_ports(event)
+        return () if event.name == PORTS else self._round(event)
+
+    def _measure_ports(self, tick: Tick) -> None:
+        last, self._last_count = self._last_count, tick
+        if last and tick.now > last.now:
+            bps = (tick.link_bytes - last.link_bytes) * (8 / (tick.now - last.now))
+            self.port_rates.bps = bps.astype(np.int64).tolist()
+
+    def _round(self, event: Tick) -> Commands:
         """Section 3.6: Global First Fit by natural demand, over the background of mice."""
         if not self.elephants.poll(event):
             return

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from testbed.control import (
@@ -14,6 +16,7 @@ from testbed.control import (
     Scheme,
     Start,
     Time,
+    Topology,
     ToRack,
 )
 from testbed.control.toolkit import host_rules
@@ -26,9 +29,17 @@ class Ospf(Scheme):
         per_flow_idle: Time = Field(
             0.0, description="if set, each flow leaves a rule at each hop, with this idle timeout"
         )
+        ties: Literal["hashed", "lowest"] = Field(
+            "hashed", description="which of OSPF's equally short next hops is taken"
+        )
 
     params: Params
     scenario_table = "ospf"
+
+    def __init__(self, topology: Topology, params: Params, rng: np.random.Generator) -> None:
+        super().__init__(topology, params, rng)
+        hashed = params.ties == "hashed"
+        self._keys = rng.integers(2**63, size=topology.n_switches).tolist() if hashed else None
 
     def on_start(self, event: Start) -> Commands:
         yield from host_rules(self.topology, self.params.per_flow_idle)
@@ -36,8 +47,14 @@ class Ospf(Scheme):
             yield from self.rules(switch)
 
     def next_hop(self, switch: int, target: int) -> int:
-        """Links cost the same, and a tie goes to the lowest switch number."""
-        return min(self.topology.next_hops(switch, target))
+        """Links cost the same. Of the ties, the one with the least hash or number wins.
+
+        So a failure moves only the paths that it cuts.
+        """
+        hops, keys = self.topology.next_hops(switch, target), self._keys
+        if keys is None:
+            return min(hops)
+        return min(hops, key=lambda hop: (keys[hop] ^ keys[target]) * (keys[switch] | 1) % 2**63)
 
     def rules(self, switch: int) -> Iterator[Install]:
         """The switch's rule for every other rack."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -38,6 +39,9 @@ class OspfRandom(Scheme):
 
     class Params(Parameters):
         paths: Count = Field(3, le=MAX_CANDIDATES, description="paths between two racks")
+        ties: Literal["hashed", "lowest"] = Field(
+            "hashed", description="which of OSPF's equally short next hops is taken"
+        )
 
     params: Params
     scenario_table = "ospf-random"
@@ -46,7 +50,7 @@ class OspfRandom(Scheme):
         super().__init__(topology, params, rng)
         check_ports_fit_segments(topology, "ospf-random")
         self.routes = Routes(topology)
-        self.ospf = Ospf(topology, Ospf.Params(), rng)
+        self.ospf = Ospf(topology, Ospf.Params(ties=params.ties), rng)
 
     def on_start(self, event: Start) -> Commands:
         """The first ToR writes the path into the packet, so no flow waits for the controller."""

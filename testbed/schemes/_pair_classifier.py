@@ -26,13 +26,15 @@ class PairClassifier:
         features: "PairClassifier.Features"
         busy: bool  # in the window that followed
 
-    def __init__(self) -> None:
+    def __init__(self, constant: bool | None = None) -> None:
+        """With a `constant`, that is its answer once trained: a control for experiments."""
         from sklearn.model_selection import GridSearchCV
         from sklearn.svm import SVC
 
         # Frequent pairs may be rare, and then "never" would be the most accurate answer.
         self._model = GridSearchCV(SVC(class_weight="balanced"), GRID, scoring="balanced_accuracy")
         self._mean = self._spread = np.zeros(len(self.Features._fields))
+        self._constant = constant
         self.trained = False
 
     def train(self, samples: Sequence[Sample], rng: np.random.Generator) -> None:
@@ -53,8 +55,8 @@ class PairClassifier:
         self.trained = True
 
     def predict(self, features: Sequence[Features]) -> list[bool]:
-        if not features:
-            return []
+        if not features or self._constant is not None:
+            return [bool(self._constant)] * len(features)
         verdicts: list[bool]
         verdicts = self._model.predict((_points(features) - self._mean) / self._spread).tolist()
         return verdicts
@@ -63,12 +65,15 @@ class PairClassifier:
         """A rate is NaN if there is no sample of its kind."""
         verdicts = self.predict([sample.features for sample in samples])
         wrong = [(s.busy, s.busy != verdict) for s, verdict in zip(samples, verdicts, strict=True)]
+        false_positives = _share([is_wrong for busy, is_wrong in wrong if not busy])
+        false_negatives = _share([is_wrong for busy, is_wrong in wrong if busy])
         return {
             "held_out_samples": len(samples),
             "held_out_busy": sum(sample.busy for sample in samples),
             "accuracy": _share([not is_wrong for _, is_wrong in wrong]),
-            "false_positive_rate": _share([is_wrong for busy, is_wrong in wrong if not busy]),
-            "false_negative_rate": _share([is_wrong for busy, is_wrong in wrong if busy]),
+            "balanced_accuracy": 1 - (false_positives + false_negatives) / 2,
+            "false_positive_rate": false_positives,
+            "false_negative_rate": false_negatives,
         }
 
 

@@ -78,7 +78,7 @@ def test_colliding_elephants_finish_much_sooner_once_reported():
             "clos,pods=1,racks=2,hosts=2,rate=3Mbps",
             flows,
             false_negatives=missed,
-            set={"detector.threshold": "100kB", "idle": "2s"},
+            set={"detector.threshold": "100kB", "idle": "2s", "least_loaded": "reserved"},
         )
         for missed in (1, 0)
     )

@@ -27,6 +27,7 @@ def delayer(request, monkeypatch):
 
 def test_the_self_test_passes(datapath, delayer):
     probes = self_test(Setup(datapath, netem=delayer == "netem"))
+    print(*probes, sep="\n")
     assert [str(probe) for probe in probes if not probe.passed] == []
 
 

@@ -49,7 +49,7 @@ def complete_a_trace(scheme, name):
     topology, hosts = TOPOLOGIES[name]
     flows = [(0, hosts - 1, 0, 150_000), (1, hosts - 2, 0.05, 150_000), (2, 3, 0.1, 120_000)]
     flows += [(n % hosts, (7 * n + 1) % hosts, 0.03 * n, 3000) for n in range(24)]
-    settings = {"detector.threshold": "100kB"}
+    settings = {"detector.threshold": "100kB", "hybridte.window": "200ms"}
     if scheme in ("hybridte", "hedera", "micetrap", "cheetahflow", "baatdaat", "hsr"):
         settings["period"] = "300ms"
     run = emulate(scheme, topology, flows, set=settings)
@@ -150,6 +150,7 @@ def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
         "addressing": addressing,
         "detector.threshold": "100kB",
         "period": 0.5,
+        "window": 0.2,
         "idle": 5,
         "moves": [{"host": 2, "rack": 2, "at": 0.8}],
         "controller.restart_at": 1.6,
@@ -165,12 +166,22 @@ def test_a_connection_survives_a_host_move_and_a_controller_restart(addressing):
     assert run.summary["packet_ins"] == 0
 
 
+def test_hybridtes_later_elephants_avoid_the_port_that_its_fast_poll_finds_busy():
+    flows = [(0, 2, 0, 600_000)] + [(1, 3, 0.6 + 0.25 * n, 20_000) for n in range(6)]
+    settings = {"detector.threshold": "10kB", "window": 0.2}
+    run = emulate("hybridte", "clos,pods=1,racks=2,hosts=2,cores=1,rate=2Mbps", flows, set=settings)
+    uplinks = sorted(link_bytes(run)["tor0"][["agg0", "agg1"]])
+    assert uplinks == pytest.approx([120_000 * 1.046, 600_000 * 1.046], abs=15_000)
+    assert run.summary["polls"] == pytest.approx(5 * (3 + run.summary["end_s"] / 0.2), abs=10)
+
+
 @pytest.mark.parametrize("kind", ["shim", "sampling"])
 def test_a_detector_finds_the_elephant_among_mice(kind):
     flows = [(0, 2, 0, 500_000)] + [(1, 3, 0.1 * n, 10_000) for n in range(10)]
     detector = {"kind": kind, "threshold": "60kB", "sample_every": 4, "window": 2}
+    settings = {"detector": detector, "window": 0.2}
     run = emulate(
-        "hybridte", "clos,pods=1,racks=2,hosts=2,rate=2Mbps", flows, set={"detector": detector}
+        "hybridte", "clos,pods=1,racks=2,hosts=2,rate=2Mbps", flows, set=settings
     )
     quality = run.summary["detector"]
     assert (quality["reports"], quality["precision"], quality["recall"]) == (1, 1, 1)

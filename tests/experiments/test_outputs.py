@@ -45,6 +45,7 @@ def test_compare_gives_paired_changes_and_both_bounds(tmp_path, monkeypatch):
     monkeypatch.setattr(Pool, "run", lambda _, *arguments: HerePool().run(*arguments))
     flags = [part for key, value in SMALL.items() for part in (f"--{key}", value)]
     flags += ["--scheme", "ospf", "--scheme", "ecmp", "--seeds", 3, "--out", tmp_path]
+    flags += ["--set", "ospf.ties=lowest"]
     assert "vs ospf" in call("compare", *flags)
     found = {(r["scheme"], r["metric"]): r for r in json.loads(call("compare", *flags, "--json"))}
     fct = [found[scheme, "fct_mean_s"]["mean"] for scheme in ("non-blocking", "ecmp", "ospf")]

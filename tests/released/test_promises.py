@@ -37,6 +37,26 @@ def test_a_run_whose_files_are_read_otherwise_today_repeats_as_it_ran(name):
         testbed.run(traffic=HERE / "guessed-1" / stored["scenario"]["traffic"]["file"])
 
 
+@pytest.mark.parametrize("scheme", ["hybridte", "ospf", "ospf-random", "hsr"])
+def test_a_run_of_a_scheme_that_chooses_otherwise_today_repeats_with_its_old_paths(scheme):
+    """Beside each record is what the release's run put on each link, in MB."""
+    record = HERE / "choices-1" / f"{scheme}.json"
+    released = json.loads(record.with_name(f"{scheme}-links.json").read_text())
+
+    def megabytes(**flags):
+        return list(testbed.run(**flags).links.groupby("link").bytes.sum() / 1e6)
+
+    assert megabytes(scenario=record) == pytest.approx(released, abs=0.01)
+    assert megabytes(scenario=record, scheme=scheme) == pytest.approx(released, abs=0.01)
+    same_keys = json.loads(record.read_text())["scenario"]
+    assert megabytes(scenario=same_keys) != pytest.approx(released, abs=0.5)
+
+
+def test_another_scheme_on_an_old_record_takes_todays_defaults():
+    again = testbed.run("hybridte", scenario=HERE / "choices-1" / "ospf.json")
+    assert again.record["scenario"]["parameters"]["least_loaded"] == "recent"
+
+
 def test_a_sweep_of_format_1_opens_whole_and_draws():
     stored = testbed.open_sweep(HERE / "sweep-1")
     written = pd.read_csv(HERE / "sweep-1" / "table.csv")

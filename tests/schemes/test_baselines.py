@@ -7,7 +7,7 @@ import pytest
 
 from testbed import InputError
 from testbed.control import Flow, Remove
-from testbed.schemes import Ospf, OspfRandom
+from testbed.schemes import Hsr, Ospf, OspfRandom
 from testbed.schemes._ecmp import Ecmp
 from testbed.schemes._reactive import EXACT, Reactive
 from testbed.schemes._registry import load_scheme
@@ -49,12 +49,30 @@ def test_reactive_mends_a_path_from_the_switch_that_lost_its_rule():
 
 def test_ospf_has_one_path_and_reports_its_destination_rules():
     network = FakeNetwork(K4, Ospf)
-    assert list(paths(network, 0, 15, 20)) == [(0, 8, 16, 14, 7)]
+    assert len(paths(network, 0, 15, 20)) == 1
     sizes = [len(table) for table in network.tables]
     assert network.runtime.readings() == {
         "destination_rules_max": max(sizes),
         "destination_rules_mean": np.mean(sizes),
     }
+
+
+def cores_used(scheme, seed, **params):
+    network = FakeNetwork(build("fattree", k=8), scheme, seed, **params)
+    pairs = [(a, b) for a in range(0, 128, 4) for b in range(0, 128, 4) if a // 16 != b // 16]
+    return [network.trace(Flow(*pair, 1, 1))[2] for pair in pairs]
+
+
+def test_ospfs_ties_spread_over_all_cores_and_follow_the_seed():
+    by_seed = [cores_used(Ospf, seed) for seed in range(4)]
+    assert by_seed[0] == cores_used(Ospf, 0) != by_seed[1]
+    counts = Counter(core for cores in by_seed for core in cores)
+    assert list(counts.values()) == pytest.approx([4 * 32 * 28 / 16] * 16, rel=0.3)
+    assert len(set(cores_used(Ospf, 0, ties="lowest"))) == 1
+
+
+def test_under_one_seed_hsrs_mice_take_ospfs_own_paths():
+    assert cores_used(Hsr, 3) == cores_used(Ospf, 3)
 
 
 def test_ospf_can_count_a_rule_per_flow_per_hop():

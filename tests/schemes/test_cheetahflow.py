@@ -46,6 +46,19 @@ def test_packet_ins_stop_for_a_frequent_pair_alone_and_its_exact_rules_drain(tra
     assert (readings["trained_at_s"], readings["accuracy"], readings["held_out_busy"]) == (25, 1, 1)
 
 
+@pytest.mark.parametrize(
+    ("classifier", "accuracy", "balanced", "pairs"),
+    [("svm", 1, 1, 1), ("never", 5 / 6, 0.5, 0), ("always", 1 / 6, 0.5, 6)],
+)
+def test_balanced_accuracy_gives_a_constant_answer_no_credit(classifier, accuracy, balanced, pairs):
+    network = FakeNetwork(K4, CheetahFlow, classifier=classifier)
+    for _ in range(5):
+        window(network, {(0, 15): 8, **{(host, 9): 1 for host in range(1, 6)}})
+    readings = network.runtime.readings()
+    assert (readings["accuracy"], readings["balanced_accuracy"]) == (accuracy, balanced)
+    assert len(wildcards(network)) == 2 * pairs
+
+
 def test_rules_are_withdrawn_from_a_pair_that_falls_silent_and_given_to_a_new_one(trained):
     window(trained, {(2, 12): 8})
     assert wildcards(trained) == {(2, 12), (12, 2)}

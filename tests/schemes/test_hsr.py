@@ -6,6 +6,7 @@ import pytest
 
 from testbed.control import Flow, Segment
 from testbed.schemes._hsr import Hsr
+from testbed.schemes._ospf import Ospf
 from testbed.schemes._rrsd import Rrsd, link_load_ratio, relax
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, from_edges, line
@@ -24,8 +25,22 @@ def test_figure_3_seven_switches_take_two_loading_rules():
     assert network.runtime.readings()["loading_rules_mean"] == 2 / 7
 
 
+@pytest.mark.parametrize(("segment", "rules"), [(4, 1), (0, 5)])
+def test_its_count_for_ospf_is_what_ospfs_switches_hold_for_the_same_flows(segment, rules):
+    network = FakeNetwork(K4, Hsr, segment=segment, idle=9)
+    ospf = FakeNetwork(K4, Ospf, per_flow_idle=9)
+    for flow in (Flow(host, 8 + host % 3, 1, 1) for host in range(8)):
+        network.report(flow)
+        ospf.send(flow)
+    network.advance(1)
+    held, readings = Counter(switch for switch, _ in ospf.rules(Flow)), network.runtime.readings()
+    assert readings["ospf_rules_max"] == max(held.values())
+    assert readings["ospf_rules_mean"] == held.total() / 20 == 8 * 5 / 20
+    assert readings["loading_rules_mean"] == len(network.rules(Flow)) / 20 == 8 * rules / 20
+
+
 def test_mice_follow_ospf_and_elephants_spread_on_one_rule_each():
-    network = FakeNetwork(K4, Hsr)
+    network = FakeNetwork(K4, Hsr, ties="lowest")
     flows = [Flow(host, 12 + host, 1, 1) for host in range(4)]
     assert {network.send(flow)[2] for flow in flows} == {16}
     for flow in flows:
@@ -35,7 +50,7 @@ def test_mice_follow_ospf_and_elephants_spread_on_one_rule_each():
 
 
 def test_a_flow_that_fits_no_budget_stays_on_its_default_path_until_a_rule_expires():
-    network = FakeNetwork(TWO_PATHS, Hsr, budget=1)
+    network = FakeNetwork(TWO_PATHS, Hsr, budget=1, ties="lowest")
     assert network.report(Flow(0, 4, 1, 1)) and not network.report(Flow(1, 5, 1, 1))
     assert network.send(Flow(1, 5, 1, 1)) == (0, 2, 1)
     network.advance(0.1)

@@ -49,12 +49,25 @@ def test_a_tree_picks_each_shortest_path_equally_often():
     assert np.allclose(list(paths.values()), [200] * 3, atol=40)
 
 
-def test_reports_between_two_polls_see_each_other():
-    network = FakeNetwork(K4, HybridTE)
+def test_with_reservations_reports_between_two_polls_see_each_other():
+    network = FakeNetwork(K4, HybridTE, least_loaded="reserved")
     elephants = [flow(host, 12 + host) for host in range(4)]
     for elephant in elephants:
         network.report(elephant)
     assert len({network.send(elephant)[2] for elephant in elephants}) == 4
+
+
+@pytest.mark.parametrize("reading", ["recent", "averaged"])
+def test_otherwise_a_report_reserves_nothing_and_ties_are_spread(reading):
+    elephants = [flow(0, 15, port) for port in range(10_000, 10_400)]
+    paths = []
+    for order in (elephants, elephants[::-1]):
+        network = FakeNetwork(K4, HybridTE, least_loaded=reading)
+        for elephant in order:
+            network.report(elephant)
+        paths.append([network.trace(elephant) for elephant in elephants])
+    assert paths[0] == paths[1]
+    assert list(Counter(paths[0]).values()) == pytest.approx([100] * 4, abs=30)
 
 
 def test_an_elephant_gets_a_rule_per_switch_and_its_acks_and_a_second_report_get_none():
@@ -66,16 +79,19 @@ def test_an_elephant_gets_a_rule_per_switch_and_its_acks_and_a_second_report_get
 
 
 @pytest.mark.parametrize("busy", [2, 3])
-def test_a_new_elephant_avoids_the_measured_load_of_mice(busy):
-    network = FakeNetwork(TWO_PATHS, HybridTE, period=1)
-    mice(network, (0, busy, 1), 0.3 * GIGABIT)
+@pytest.mark.parametrize("reading", ["recent", "averaged", "reserved"])
+def test_a_new_elephant_avoids_the_load_of_the_last_window_or_of_the_last_round(reading, busy):
+    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, window=0.25, least_loaded=reading)
+    mice(network, (0, busy, 1), 0.2 * GIGABIT)
     network.advance(1)
+    mice(network, (0, 5 - busy, 1), 0.01 * GIGABIT)
+    network.advance(0.25)
     network.report(flow(0, 4))
-    assert network.send(flow(0, 4)) == (0, 5 - busy, 1)
+    assert network.send(flow(0, 4)) == (0, busy if reading == "recent" else 5 - busy, 1)
 
 
 def test_an_elephant_that_has_ended_is_neither_load_nor_background():
-    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, idle=0.1)
+    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, idle=0.1, least_loaded="reserved")
     network.report(flow(0, 4))
     used = network.send(flow(0, 4), GIGABIT // 2)
     mice(network, (0, 5 - used[1], 1), 0.01 * GIGABIT)
@@ -99,7 +115,8 @@ def collide(network):
 @pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize("load", [1, 1.5])
 def test_a_round_parts_two_elephants_on_one_path_and_then_leaves_them_alone(restart, load):
-    network = FakeNetwork(at_load(TWO_PATHS, load), HybridTE, period=1, idle=0.5)
+    settings = {"period": 1, "idle": 0.5, "least_loaded": "reserved"}
+    network = FakeNetwork(at_load(TWO_PATHS, load), HybridTE, **settings)
     elephants = collide(network)
     if restart:
         paths = [network.trace(elephant) for elephant in elephants]
@@ -114,9 +131,21 @@ def test_a_round_parts_two_elephants_on_one_path_and_then_leaves_them_alone(rest
     assert [isinstance(change, Install) for change in changes] == [True, True, False]
 
 
+def test_a_round_parts_elephants_that_one_window_sent_the_same_way():
+    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, window=0.25, idle=5)
+    mice(network, (0, 3, 1), 1000)
+    network.advance(0.25)
+    elephants = [flow(0, 4), flow(1, 5)]
+    for elephant in elephants:
+        network.report(elephant)
+    assert {network.trace(elephant)[1] for elephant in elephants} == {2}
+    network.advance(1)
+    assert {network.trace(elephant)[1] for elephant in elephants} == {2, 3}
+
+
 def test_first_fit_goes_by_natural_demand():
     """Two flows from one host want half a link each, so they may go on sharing a path."""
-    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, idle=5)
+    network = FakeNetwork(TWO_PATHS, HybridTE, period=1, idle=5, least_loaded="averaged")
     mice(network, (0, 3, 1), 2 * GIGABIT)
     network.advance(1)
     halves = [flow(0, 4), flow(0, 5)]

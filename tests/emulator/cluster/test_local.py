@@ -28,7 +28,7 @@ APART = {"tor1": 1, "*": 0}
 def test_every_scheme_completes_on_two_workers(scheme):
     flows = [(0, 15, 0, 150_000), (14, 1, 0.05, 150_000)]
     flows += [(n, (7 * n + 1) % 16, 0.03 * n, 3000) for n in range(16)]
-    settings = {"detector.threshold": "100kB", "period": "300ms"}
+    settings = {"detector.threshold": "100kB", "period": "300ms", "hybridte.window": "200ms"}
     run = emulate(scheme, "clos-16,rate=2Mbps", flows, set=settings, workers="local:2")
     assert run.summary["completed"] == len(flows)
     assert run.summary["delivered_bytes"] == sum(flow[3] for flow in flows)
@@ -80,6 +80,7 @@ def test_a_host_moves_to_another_worker_and_the_controller_restarts():
     settings = {
         "moves": [{"host": 2, "rack": 2, "at": 0.8}, {"host": 2, "rack": 0, "at": 2.0}],
         "controller.restart_at": 1.4,
+        "window": 0.2,
         "tcp.rto_min": 0.2,
     }
     topology, flows = "clos,pods=1,racks=3,hosts=2,rate=2Mbps", [(0, 2, 0, 700_000)]
