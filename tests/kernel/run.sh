@@ -6,6 +6,10 @@ set -euo pipefail
 venv=$1
 shift
 cd "$(dirname "$0")/../.."
+if [[ $PWD =~ ^(/var)?/tmp/ || $venv =~ ^(/var)?/tmp/ ]]; then
+    echo "The guest has its own /tmp and /var/tmp, so the checkout and its venv must be elsewhere." >&2
+    exit 1
+fi
 export PATH=$venv/bin:$PATH:/usr/sbin:/sbin
 
 package=$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2; exit }')
