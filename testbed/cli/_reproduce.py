@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Repeat the papers' experiments, and set our values beside their claims."""
     from testbed.experiments._outputs import write_figures
-    from testbed.experiments._page import publish_results, write_page
+    from testbed.experiments._page import publish_results, write_pages
     from testbed.experiments.analysis._summaries import claims_table
     from testbed.experiments.sweep._definition import experiment_names, load_definition
     from testbed.experiments.sweep._drive import check_complete, run_sweep
@@ -48,10 +48,10 @@ def command(
             print_table(claims_table(results, reasons=False))
             if any(row["status"] == "ok" for row in results.rows):
                 write_figures(results, root / name / "figures")
-    click.echo(f"The page with every figure is {write_page(root, known)}", err=True)
+    click.echo(f"The results are in {write_pages(root, known)}", err=True)
     for results in finished:
         check_complete(results)
     if publish:
         for results in finished:
             publish_results(results, Path(publish))
-        click.echo(f"Published as {write_page(Path(publish), known)}", err=True)
+        click.echo(f"Published as {write_pages(Path(publish), known)}", err=True)

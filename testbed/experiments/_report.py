@@ -32,12 +32,13 @@ def report_html(results: Results) -> str:
         (picture.name, picture.caption, b64encode(picture.files["svg"]).decode())
         for picture in pictures(results, ["svg"], standard=True)
     ]
+    text = f"{manifest.notes}\n\n{manifest.conclusion}".strip()
     source = Path(__file__).with_name("_report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     return template.render(
         heading=f"Run of {results.axes['scheme'][0]}" if run else manifest.name,
         title=manifest.title,
-        notes=[] if manifest.quick else manifest.notes.split("\n\n"),
+        notes=[] if manifest.quick else text.split("\n\n"),
         alerts=caveats(results.rows) + (run.summary["warnings"] if run else []),
         tables={name: table for name, table in tables.items() if table.rows},
         figures=figures,

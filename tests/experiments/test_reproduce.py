@@ -8,8 +8,8 @@ from statistics import mean
 import pytest
 
 from testbed.experiments._outputs import write_figures
-from testbed.experiments._page import page
-from testbed.experiments.analysis._claims import findings
+from testbed.experiments._page import pages
+from testbed.experiments.analysis._claims import decided, findings
 from testbed.experiments.analysis._results import open_results
 from testbed.experiments.sweep._definition import experiment_names, load_definition
 from testbed.experiments.sweep._plan import plan
@@ -34,13 +34,19 @@ def test_every_experiment_runs_in_its_quick_form(tmp_path):
         results = open_results(tmp_path / name)
         assert {row["backend"] for row in results.rows} <= {"sim", "timed"}
         assert all(finding.found.n and not finding.verdict for finding in findings(results))
-        assert f"({name}/figures/" in text
+        assert f"({name}/README.md)" in text
+        assert "(figures/" in (tmp_path / name / "README.md").read_text(encoding="utf-8")
 
 
 def test_the_hybridte_evaluation_is_the_papers_200_runs():
     planned = plan(load_definition("hybridte-load"))
-    assert len(set(planned.keys())) == 200
-    for _, cell in planned.places:
+    papers = {
+        key: cell
+        for key, (place, cell) in zip(planned.keys(), planned.places, strict=True)
+        if place["trace"] == "full" and place["scheme"] != "No reports"
+    }
+    assert len(papers) == 200
+    for cell in papers.values():
         shape = cell.inputs["topology"]
         assert shape["pods"] * shape["racks"] * shape["hosts"] == 1440
         assert cell.inputs["duration"] == 60
@@ -51,19 +57,34 @@ def test_committed_results_answer_the_experiment_and_redraw(name, tmp_path):
     results, planned = open_results(RESULTS / name), plan(load_definition(name))
     assert results.manifest.claims == planned.manifest.claims
     assert results.manifest.notes == planned.manifest.notes
+    assert results.manifest.conclusion == planned.manifest.conclusion
     places = [{key: row[key] for key in (*results.axes, "seed")} for row in results.rows]
     assert places == [place for place, _ in planned.places]
-    found = findings(results)
+    found = decided(results)
     assert {finding.claim.text for finding in found} == {c.text for c in results.manifest.claims}
     for finding in found:
         assert finding.found.n
         assert finding.verdict in ("", "reproduced") or finding.claim.reason
+        assert not finding.caveats
+        if finding.claim.paper and finding.backend != "emu":
+            assert finding.counted or finding.verdict == "by construction"
     drawn = {path.name for path in write_figures(results, tmp_path)}
     assert drawn == {path.name for path in (RESULTS / name / "figures").glob("*.png")}
 
 
-def test_the_committed_page_is_what_the_tables_give():
-    assert (RESULTS / "README.md").read_text(encoding="utf-8") == page(RESULTS, NAMES)
+def test_the_committed_pages_are_what_the_tables_give():
+    written = {path.parent: path.read_text("utf-8") for path in RESULTS.glob("*/README.md")}
+    assert written | {RESULTS: (RESULTS / "README.md").read_text("utf-8")} == pages(RESULTS, NAMES)
+
+
+def test_hybridtes_gain_does_not_hang_on_its_idle_timeout():
+    found = {
+        finding.claim.of["setting"]: finding.found.mean
+        for finding in decided(open_results(RESULTS / "hybridte-sensitivity"))
+        if finding.claim.confirm
+    }
+    assert found["Defaults"] == pytest.approx(found["Idle 20 ms"], abs=0.03)
+    assert found["Reserved, idle 1 s"] != pytest.approx(found["Reserved, idle 20 ms"], abs=0.03)
 
 
 @needs_peer_data

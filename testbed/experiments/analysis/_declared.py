@@ -73,7 +73,7 @@ class Figure(Parameters):
     show: Literal["change", "ratio"] = "change"
     log: bool = False
     same_scale: bool = True  # for all panels of a metric
-    ceiling: float | None = Field(None, gt=0)  # scatter: higher points are written at the top
+    ceiling: float | None = Field(None, gt=0)  # where a scatter's scale or a heat map's ends
     published: dict[str, dict[str, dict[str, float]]] = Field({})  # source, scheme, x: value
 
     @model_validator(mode="after")
@@ -82,6 +82,15 @@ class Figure(Parameters):
         if not all(getattr(self, key) for key in needs):
             raise ValueError(f"a figure of kind {self.kind} needs {' and '.join(needs)}")
         return self
+
+
+class Control(Parameters):
+    """Laid over a claim, it gives the same test where that ought to fail."""
+
+    name: str
+    of: Selector = Field({})
+    against: Selector = Field({})
+    metric: str | None = None
 
 
 class Claim(Parameters):
@@ -95,6 +104,10 @@ class Claim(Parameters):
     paper: str | None = None  # the published value, in words
     expect: float | tuple[float | None, float | None] | None = None
     reason: str = ""
+    control: Control | None = None
+    by_construction: bool = False  # it can hardly fail, so it is not counted
+    confirm: Selector | None = None  # laid over `of`: a smaller case that both engines ran
+    main: str = ""  # the paper whose main claim this is
 
     @model_validator(mode="before")
     @classmethod
@@ -111,7 +124,14 @@ class Claim(Parameters):
     def _paper_has_a_value(self) -> Self:
         if (self.paper is None) != (self.expect is None):
             raise ValueError("`paper` and `expect` go together")
+        if self.paper is None and (self.control or self.by_construction or self.main):
+            raise ValueError("`control`, `by_construction` and `main` need `paper` and `expect`")
         return self
+
+    @property
+    def metrics(self) -> list[str]:
+        named = self.metric, self.against_metric, self.control.metric if self.control else None
+        return [metric for metric in named if metric]
 
     @property
     def relative(self) -> bool:

@@ -52,7 +52,7 @@ def summary_row(summary: Mapping[str, Any]) -> dict[str, Any]:
     row.pop("detector", None)
     later_installs = summary["rule_installs"] - summary["initial_rules"]
     updates = summary["scheme_readings"].get("weight_updates", 0)  # no switch counts these
-    events = later_installs + updates + summary["packet_ins"]
+    events = later_installs + updates + summary["packet_ins"] + (summary.get("polls") or 0)
     row["control_events_per_flow"] = events / (summary["flows"] + summary.get("warmup_flows", 0))
     groups = {name: summary[name] for name in ("mice", "elephants", "detector")}
     groups["reading"] = summary["scheme_readings"]

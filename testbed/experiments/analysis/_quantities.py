@@ -75,6 +75,7 @@ _KNOWN = {
     "drops": Quantity("Drops"),
     "queue_max_bytes": Quantity("Longest queue", "B"),
     "packet_ins": Quantity("Packet-ins"),
+    "polls": Quantity("Counter polls"),
     "control_events_per_flow": Quantity("Control events per flow"),
     "construction_s": Quantity("Construction time", "s"),
     "construction_per_edge_s": Quantity("Construction time per edge", "s"),

@@ -38,6 +38,7 @@ class Manifest(Parameters):
     name: str
     title: str = ""
     notes: str = ""
+    conclusion: str = ""
     quick: bool = False
     axes: dict[str, list[str]]  # `scheme` is always one of them, and `seed` never
     schemes: dict[str, str] = Field({})  # the scheme behind each label

@@ -1,13 +1,15 @@
 """The tables that people read: in the terminal, in the report and on the results page."""
 
-from testbed.experiments.analysis._claims import findings
+from collections import Counter
+
+from testbed.experiments.analysis._claims import Finding, findings
 from testbed.experiments.analysis._declared import Figure
 from testbed.experiments.analysis._quantities import CHANGE, axis_label
 from testbed.experiments.analysis._results import Results, Row, caveats, distinct_runs
 from testbed.text._html import Table
 
 HEADLINE = ("fct_mean_s", "fct_p99_s", "throughput_bps", "mlu_mean", "mlu_bound")
-COSTS = ("recovery_s", "drops", "table_max", "packet_ins")
+COSTS = ("recovery_s", "drops", "table_max", "packet_ins", "polls")
 _HOW = {
     "emu": "Emulated",
     "packet": "Simulated as packets",
@@ -47,8 +49,11 @@ def means_table(results: Results) -> Table:
     return _without_empty_columns(Table([*header, "Note"], lines, notes))
 
 
-def claims_table(results: Results, *, reasons: bool = True) -> Table:
-    header = ["Claim", "Paper", "Ours", "95% interval", "Back end", "Verdict", "Why"]
+def claims_table(
+    results: Results, found: list[Finding] | None = None, *, reasons: bool = True
+) -> Table:
+    """Of these findings, or else of all."""
+    header = ["Claim", "Paper", "Ours", "95% interval", "Back end", "Check", "Control", "Verdict"]
     rows = [
         [
             finding.claim.text,
@@ -56,13 +61,15 @@ def claims_table(results: Results, *, reasons: bool = True) -> Table:
             finding.value,
             finding.interval,
             finding.backend,
+            finding.check,
+            finding.control,
             "; ".join(filter(None, [finding.verdict, *finding.caveats])),
             finding.claim.reason if reasons and not results.manifest.quick else "",
         ]
-        for finding in findings(results)
+        for finding in (findings(results) if found is None else found)
     ]
     quick = ["The quick form is not at the paper's scale, so it gives no verdicts."]
-    return _without_empty_columns(Table(header, rows, quick if results.manifest.quick else []))
+    return _without_empty_columns(Table([*header, "Why"], rows, quick * results.manifest.quick))
 
 
 def published_table(results: Results, figure: Figure) -> Table:
@@ -115,10 +122,13 @@ def mean_rows(results: Results) -> list[Row]:
 def basis(rows: list[Row], *, paired: bool) -> str:
     """The back end and the number of seeds behind these rows."""
     used = sorted({_HOW.get(row["backend"], "Run") for row in rows if row.get("backend")})
+    if {_HOW["sim"], _HOW["packet"]} <= {*used}:
+        used[-2:] = ["simulated as flows and as packets"]
     how = " and ".join(used).capitalize() or "Not run"
-    seeds = len({row["seed"] for row in rows})
-    if seeds < 2:
+    runs = Counter(row["seed"] for row in rows)
+    if len(runs) < 2:
         return f"{how}; one seed, so no intervals."
+    seeds = "up to " * (len({*runs.values()}) > 1) + str(len(runs))
     return f"{how}; means of {seeds} seeds, {'paired ' * paired}95% intervals."
 
 

@@ -21,6 +21,7 @@ from testbed.experiments.figures._style import WARNING, Canvas, house_style, lab
 MOST_SETTINGS = 24  # columns of panels
 _DPI = 150
 _NO_DATES: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_BACK_ENDS = {"emu": "Emulated", "packet": "Packets", "sim": "Flows"}
 _KINDS = {
     "bars": _panels.bars,
     "lines": _panels.lines,
@@ -125,14 +126,16 @@ def _canvas(figure: Figure, panels: list[Panel], settings: int) -> tuple[Canvas,
     wide = figure.kind == "bars" and figure.x is not None
     bars = len(panels[0].values(figure.x)) * len(panels[0].schemes) if wide and figure.x else 0
     width = min(max((0.22 if count == 1 else 0.1) * bars, 3.4 if count > 1 else 5.2), 9.0)
+    height = 2.6 if count > 1 else 3.2
     if figure.kind == "heatmap":
-        width = 5.2
+        assert figure.x and figure.y
+        width = min(max(1.1 * len(panels[0].values(figure.x)) + 1.5, 5.2), 11.0)
+        height = min(max(0.4 * len(panels[0].values(figure.y)) + 0.6, height), 8.0)
     if 1 < settings <= 4 and count > settings:
         columns = settings
     else:
         columns = math.ceil(count / math.ceil(count / max(int(11 // width), 1)))
     rows = math.ceil(count / columns)
-    height = 2.6 if count > 1 else 3.2
     canvas = Canvas((width * columns, height * rows + 0.6), layout="constrained")
     return canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
 
@@ -148,11 +151,17 @@ def _share_range(row: list[Any]) -> None:
 
 def _title(results: Results, panel: Panel) -> str:
     parts = [
-        value if axis == "scheme" or not value[0].isdigit() else f"{axis_label(axis)} {value}"
+        _setting(axis, value)
         for axis, value in panel.setting.items()
         if value and len(results.axes[axis]) > 1
     ]
     return textwrap.fill(", ".join(parts), 44)
+
+
+def _setting(axis: str, value: str) -> str:
+    if axis == "backend":
+        return _BACK_ENDS.get(value, value)
+    return value if axis == "scheme" or not value[0].isdigit() else f"{axis_label(axis)} {value}"
 
 
 def _add_legend(canvas: Canvas) -> None:

@@ -113,15 +113,17 @@ def heatmap(axes: Axes, panel: Panel) -> None:
     means = np.array([[cell.mean for cell in line] for line in cells]) * factor
     reach = float(np.abs(np.nan_to_num(means)).max()) or 1.0
     signed = panel.quantity.unit == "change"
-    limits: dict[str, Any] = {"vmin": -reach, "vmax": reach} if signed else {}
+    if panel.figure.ceiling:
+        reach = min(reach, panel.figure.ceiling * factor)
+    limits: dict[str, Any] = {"vmin": -reach if signed else None, "vmax": reach}
     image = axes.imshow(
         means, cmap="RdBu_r" if signed else "viridis", aspect="auto", origin="lower", **limits
     )
     for (i, j), mean in np.ndenumerate(means):
         text = _number(mean, signed)
-        if cells[i][j].n > 1:
-            low, high = (_number(end * factor, signed) for end in cells[i][j][1:3])
-            text += f"\n{low} to {high}" if len(columns) <= 4 else f"\n{low}\nto {high}"
+        low, high = (_number(end * factor, signed) for end in cells[i][j][1:3])
+        if cells[i][j].n > 1 and low != high:
+            text += f"\n{low} to {high}" if len(columns) <= 8 else f"\n{low}\nto {high}"
         if panel.unfaithful({x: columns[j], y: rows[i]}):
             text += "\nUNFAITHFUL"
         dark = not math.isnan(mean) and sum(image.cmap(image.norm(mean))[:3]) < 1.5

@@ -32,6 +32,8 @@ from testbed.traffic._trace import Trace
 Luggage = dict[str, dict[str, bytes]]
 """For each path that a scenario names, its files by name."""
 
+_OF_THE_FABRIC = ("mlu_", "table_", "rule_", "packet_", "polls", "control_", "initial_")
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -140,7 +142,7 @@ def _digest(cell: Cell, job: Job, run: Run) -> Digest:
     found = digest(run, cell.probes)
     if cell.kind == NON_BLOCKING:  # It bounds FCT and throughput, and is no switch to be built.
         for name in found["row"]:
-            if name.startswith(("mlu_", "table_", "rule_", "packet_", "control_", "initial_")):
+            if name.startswith(_OF_THE_FABRIC):
                 found["row"][name] = None
         del found["curves"]["tables"]
     elif cell.mlu_bound and not (job.moves or job.outages):

@@ -39,6 +39,7 @@ class File(Parameters):
     figures: list[Figure] = Field([])
     claims: list[Claim] = Field([])
     notes: str = ""
+    conclusion: str = ""
     quick: dict[str, Any] = Field({})
 
 

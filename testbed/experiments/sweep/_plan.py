@@ -111,6 +111,7 @@ def plan(definition: Definition) -> Plan:
         name=definition.name,
         title=definition.title,
         notes=file.notes.strip(),
+        conclusion=file.conclusion.strip(),
         quick=definition.quick,
         axes=axes,
         schemes=behind,

@@ -56,8 +56,9 @@ def _places(manifest: Manifest) -> Iterator[tuple[str, str, str]]:
         yield from ((where, *pair) for pair in figure.against.items())
         yield from ((where, *pair) for pair in _published(figure))
     for claim in manifest.claims:
-        for selector in (claim.of, claim.against or {}):
-            yield from ((f"claim {claim.text!r}", *pair) for pair in selector.items())
+        controls = [claim.control.of, claim.control.against] if claim.control else []
+        for selector in (claim.of, claim.against or {}, claim.confirm or {}, *controls):
+            yield from ((f"claim {claim.text!r}", axis, label) for axis, label in selector.items())
 
 
 def _published(figure: Figure) -> Iterator[tuple[str, str]]:
@@ -77,7 +78,7 @@ def _metrics(manifest: Manifest, *, curves: bool) -> Iterator[tuple[str, str]]:
         if (figure.kind == "curves") == curves:
             yield from ((f"figure {figure.name}", m) for m in (*figure.metrics, *figure.versus))
     for claim in () if curves else manifest.claims:
-        yield from ((f"claim {claim.text!r}", m) for m in (claim.metric, claim.against_metric) if m)
+        yield from ((f"claim {claim.text!r}", metric) for metric in claim.metrics)
 
 
 def _check_metrics(manifest: Manifest, schemes: set[str]) -> None:

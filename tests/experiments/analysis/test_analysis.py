@@ -9,12 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from testbed import InputError
-from testbed.experiments.analysis._claims import agreement, findings, verdict
+from testbed.experiments.analysis._claims import findings
 from testbed.experiments.analysis._csv import csv_rows, csv_text
-from testbed.experiments.analysis._declared import Claim
 from testbed.experiments.analysis._mlu_bound import mlu_bound
 from testbed.experiments.analysis._results import open_results
-from testbed.experiments.analysis._statistics import Estimate, estimate, relative_change
+from testbed.experiments.analysis._statistics import estimate, relative_change
 from testbed.experiments.analysis._summaries import claims_table, mean_rows, means_table
 from testbed.experiments.sweep._store import replace_files
 from testbed.topology._load import load_topology
@@ -73,31 +72,6 @@ def test_a_seed_that_either_side_lacks_is_left_out_and_said_to_be():
     (finding,) = findings(results)
     assert finding.found == pytest.approx((-0.1, -0.1, -0.1, 2))
     assert finding.caveats == ["Missing: 1 of 6 runs failed or have not run"]
-
-
-@pytest.mark.parametrize(
-    ("expect", "mean", "margin", "outcome"),
-    [
-        (0.2, 0.16, 0.01, "reproduced"),
-        (0.2, 0.14, 0.01, "same direction"),
-        (0.2, 0.5, 0.01, "same direction"),
-        (0.2, 0.2, 0.3, "not reproduced"),
-        (0.2, -0.2, 0.01, "not reproduced"),
-        (-0.6, -0.7, 0.01, "reproduced"),
-        ([-0.95, -0.41], -0.1, 0.05, "same direction"),
-        ([-math.inf, -0.05], 0.1, 0.01, "not reproduced"),
-        ([-0.02, 0.02], 0.01, 0.005, "reproduced"),
-        ([-0.02, 0.02], 0.03, 0.005, "not reproduced"),
-    ],
-)
-def test_verdicts_follow_the_stated_rule(expect, mean, margin, outcome):
-    claim = Claim.parse(CLAIM | {"paper": "so", "expect": expect}, "test")
-    assert verdict(claim, Estimate(mean, mean - margin, mean + margin, 5)) == outcome
-
-
-def test_back_ends_agree_within_five_points_or_a_quarter():
-    pairs = [(-0.6, -0.5), (0.01, -0.03), (-0.6, -0.2), (-0.2, 0.2)]
-    assert [agreement(*pair) for pair in pairs] == ["agree", "agree", "same direction", "disagree"]
 
 
 def test_an_unfaithful_baseline_marks_every_table_that_uses_it():
