@@ -36,13 +36,14 @@ def test_a_switchs_queue_overflows_and_a_hosts_holds_its_sender_back(datapath, d
     """Two elephants fill a switch's queue before one mouse. Another shares an elephant's host."""
     elephants = [(1, 0, 0, 400_000), (2, 0, 0, 400_000), (4, 5, 0, 400_000)]
     flows = [*elephants, (3, 0, 0.55, 1000), (4, 5, 1, 1000)]
-    run = emulate_faithfully(
-        "ecmp", f"star,hosts=6,rate=2Mbps,delay={delay}", flows, datapath=datapath
-    )
+    topology = f"star,hosts=6,rate=2Mbps,delay={delay}"
+    run = emulate_faithfully("ecmp", topology, flows, datapath=datapath, interval="200ms")
     assert run.record["emulator"]["datapath"] == datapath
     assert set(run.record["emulator"]["queue_drops"]) == {"tor0>h0"}
     # Slow start doubles the window in the round trip that it takes to hear of the first loss.
-    assert run.summary["drops"] == pytest.approx(100, rel=0.25)
+    assert run.links[run.links.time_s < 1.5].drops.sum() == pytest.approx(100, rel=0.25)
+    # Halved, the two windows are still a buffer's worth, so it may overflow once more.
+    assert run.summary["drops"] < 175
     assert run.summary["retransmits"] == pytest.approx(run.summary["drops"], abs=10)
     assert run.flows.fct_s[3] > 100 * PACKET_S  # it crosses the queue twice
     assert run.flows.fct_s[4] < 25 * PACKET_S  # and not 300, behind the elephant's window
