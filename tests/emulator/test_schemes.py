@@ -180,9 +180,7 @@ def test_a_detector_finds_the_elephant_among_mice(kind):
     flows = [(0, 2, 0, 500_000)] + [(1, 3, 0.1 * n, 10_000) for n in range(10)]
     detector = {"kind": kind, "threshold": "60kB", "sample_every": 4, "window": 2}
     settings = {"detector": detector, "window": 0.2}
-    run = emulate(
-        "hybridte", "clos,pods=1,racks=2,hosts=2,rate=2Mbps", flows, set=settings
-    )
+    run = emulate("hybridte", "clos,pods=1,racks=2,hosts=2,rate=2Mbps", flows, set=settings)
     quality = run.summary["detector"]
     assert (quality["reports"], quality["precision"], quality["recall"]) == (1, 1, 1)
     assert 0 < quality["delay_mean_s"] < (0.2 if kind == "shim" else 2)

@@ -32,7 +32,7 @@ def test_every_experiment_runs_in_its_quick_form(tmp_path):
     text = (tmp_path / "README.md").read_text(encoding="utf-8")
     for name in NAMES:
         results = open_results(tmp_path / name)
-        assert {row["backend"] for row in results.rows} <= {"sim", "timed"}
+        assert {row["backend"] for row in results.rows} <= {"sim", "packet", "timed"}
         assert all(finding.found.n and not finding.verdict for finding in findings(results))
         assert f"({name}/README.md)" in text
         assert "(figures/" in (tmp_path / name / "README.md").read_text(encoding="utf-8")

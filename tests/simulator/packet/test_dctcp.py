@@ -8,7 +8,7 @@ from tests.simulator.jobs import run_packets
 from tests.simulator.packet.dctcp import CASES, bottleneck_job, steady
 
 NS3_QUEUES = [18.5, 20.9, 59.6, 56.6]  # ns-3 3.37, mean packets, for each of CASES
-KERNEL_QUEUE = 19.9  # Linux 6.1, under `make test-kernel`
+KERNEL_QUEUE = 19.8  # Linux 6.1 and its datapath, under `make test-kernel`
 
 
 def bottleneck(case, control):
