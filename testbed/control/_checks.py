@@ -55,6 +55,7 @@ class Checker:
         switches, ports = route.switches, route.ports
         if len(switches) != len(ports):
             raise ValueError("it needs one port for each switch")
+        sum(ports, sum(switches)).__index__()  # a set would take 2.0 for 2
         try:
             if all(map(contains, map(self._ports.__getitem__, switches), ports)):
                 return
