@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import testbed
 from testbed.cli._main import cli
+from tests.emulator.harness import advice_in
 
 CONTRACT = """scheme backend flows completed bytes fct_mean_s fct_p50_s fct_p99_s throughput_bps
     mlu_mean mlu_max table_max table_mean rule_installs packet_ins faithful fct_by_size"""
@@ -63,10 +64,13 @@ def test_list_shows_what_there_is_and_a_schemes_parameters():
 @pytest.mark.timing
 @pytest.mark.parametrize("scheme", ["hybridte", pytest.param("ecmp", marks=pytest.mark.slow)])
 def test_the_main_job_is_emulated_faithfully(tmp_path, scheme):
-    done = command(tmp_path, "run", "--scheme", scheme, "--load", "1.5", "--out=run")
+    main_job = "run", "--scheme", scheme, "--load", "1.5", "--json"
+    done = command(tmp_path, *main_job)
     assert done.returncode == 0, done.stderr
     assert done.stderr.startswith("Back end: emu")
-    summary = testbed.open_run(tmp_path / "run").summary
+    summary = json.loads(done.stdout)
+    if advice := advice_in(summary):
+        summary = json.loads(command(tmp_path, *main_job, *advice).stdout)
     assert summary["faithful"] is True, summary["warnings"]
     assert summary["completed"] == summary["flows"] >= 500
     assert summary["elephants"]["flows"] >= 20

@@ -1,6 +1,7 @@
 """Small emulations for tests. Their links are slow in themselves, so most need no dilation."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -47,6 +48,12 @@ def faithfully(start, *scenario, **flags):
         warnings.warn(run.summary["warnings"][0], stacklevel=2)
         flags["dilation"] = min(suggested, 4 * run.record["dilation"])
     return run
+
+
+def advice_in(summary):
+    """The flags that an unfaithful run's warning asks for, to repeat it on a busy machine."""
+    found = re.search(r"Try --dilation (\d+)", " ".join(summary["warnings"]))
+    return ["--backend=emu", f"--dilation={found[1]}"] if found else []
 
 
 emulate_faithfully = partial(faithfully, emulate)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from testbed._caller import is_root
-from tests.emulator.harness import TESTBED
+from tests.emulator.harness import TESTBED, advice_in
 from tests.emulator.ordinary import UID
 
 pytestmark = pytest.mark.emulator
@@ -55,10 +54,8 @@ def test_an_ordinary_user_emulates_the_main_job_faithfully_and_plots_it(home):
     main_job = [*TESTBED, "run", "--scheme", "hybridte", "--load", "1.5", "--json"]
     summary = json.loads(call(home, *main_job).stdout)
     assert (summary["backend"], summary["completed"]) == ("emu", summary["flows"])
-    if advice := re.search(
-        r"Try (--dilation \d+)", " ".join(summary["warnings"])
-    ):  # a busy machine
-        summary = json.loads(call(home, *main_job, "--backend=emu", *advice[1].split()).stdout)
+    if advice := advice_in(summary):
+        summary = json.loads(call(home, *main_job, *advice).stdout)
     assert summary["faithful"], summary["warnings"]
     assert summary["drops"] > 100
     run = max((home / "results/runs").iterdir())
