@@ -21,6 +21,7 @@ _CPU_SHARE = 0.65  # of the machine, at the trace's peak
 # A worker relays OpenFlow through several more threads, and each waits for a free core.
 _WORKER_CPU_SHARE = 0.45
 _FRAME_IN_VISITS = 20  # a full packet takes this much longer on a link than through a daemon
+_FRAME_IN_POLLS = 1.25  # an answer visits five switches in turn, and may take five packet times
 _LEAST_FRAME_S = 1e-4
 _GAIN = 0.3  # of the way from a scheme's first routes to the best: a rough mean
 
@@ -103,7 +104,7 @@ class Needs:
         floors = [
             1.0,
             _LEAST_FRAME_S / frame_s(job.topology),
-            10 * (_SAMPLE_S * switches + _HOST_SAMPLE_S * job.topology.n_hosts) / job.interval_s,
+            10 * self._sampling(),
         ]
         if not self._external and any(change.at_s > 0 for change in job.changes):
             allowed_s = max(5 * frame_s(job.topology), REACTION_SHARE * job.detection_s)
@@ -111,11 +112,19 @@ class Needs:
             floors.append(work_s / allowed_s)
         floors += [1 / timeout_s for timeout_s in self._timeouts_s]  # they come in whole seconds
         for timer in self._timers:
-            polled = switches if timer.links else len(timer.rules_at)
-            floors.append(4 * poll_s * (1 + polled) / timer.period_s)
+            floors.append(4 * self._polling(timer, poll_s))
             if timer.rules_at:
                 floors.append(4 * _COUNTER_LAG_S / timer.period_s)
         return max(floors)
+
+    def _sampling(self) -> float:
+        """The collector's wall seconds for each undilated one."""
+        net = self._job.topology
+        return (_SAMPLE_S * net.n_switches + _HOST_SAMPLE_S * net.n_hosts) / self._job.interval_s
+
+    def _polling(self, timer: Timer, poll_s: float) -> float:
+        polled = self._job.topology.n_switches if timer.links else len(timer.rules_at)
+        return poll_s * (1 + polled) / timer.period_s
 
     def dilation(self, machines: Sequence[Capacity]) -> float:
         return round_up(max(map(self._dilation_on, machines)))
@@ -128,13 +137,15 @@ class Needs:
             _START_VISITS + self._learns * _LEARN_VISITS + asks * _PACKET_IN_VISITS
         )
         cpu_share = _WORKER_CPU_SHARE if round_trip_s else _CPU_SHARE
+        steady = self._sampling() + sum(self._polling(timer, _POLL_S) for timer in self._timers)
         floors = [
             self.least_dilation(poll_s),
-            share * demand.network.peak(visit_s, start_s) / (cores * cpu_share),
+            share * (demand.network.peak(visit_s, start_s) + steady) / (cores * cpu_share),
             demand.busiest_switch.peak(visit_s, start_s) / _CPU_SHARE,
             _FRAME_IN_VISITS * max(visit_s, daemon_s) / frame_s(self._job.topology),
             2 * round_trip_s / frame_s(self._job.topology),
         ]
         if self._reactive:  # the controller serves one packet-in at a time, and should rarely queue
             floors.append(3 * demand.network.peak(0, poll_s))
+            floors.append(_FRAME_IN_POLLS * poll_s / frame_s(self._job.topology))
         return max(floors)
