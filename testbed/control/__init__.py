@@ -45,7 +45,7 @@ from testbed.control._rules import (
     ToLabel,
     ToRack,
 )
-from testbed.control._scheme import Commands, Scheme
+from testbed.control._scheme import Commands, Scheme, ingress_only
 from testbed.text._parameters import Count, Fraction, Parameters, Period, Rate, Size, Time
 from testbed.topology._model import Topology
 
@@ -94,5 +94,6 @@ __all__ = [
     "ToLabel",
     "ToRack",
     "Topology",
+    "ingress_only",
     "install_path",
 ]

@@ -11,6 +11,7 @@ from testbed.control import _commands as commands
 from testbed.control import _events as events
 from testbed.control._checks import Checker
 from testbed.control._recovery import ForgetFlows, Recovery
+from testbed.control._rules import Flow
 from testbed.control._scheme import Scheme
 from testbed.text._garbage import rare_collection
 from testbed.text._parameters import Parameters
@@ -32,6 +33,10 @@ def handles(scheme: type[Scheme], event: type) -> bool:
     return getattr(scheme, _HANDLERS[event]) is not getattr(Scheme, _HANDLERS[event])
 
 
+def hears_ingress_only(scheme: type[Scheme]) -> bool:
+    return hasattr(scheme.on_rule_expired, "ingress_only")
+
+
 class Runtime:
     """A controller: a scheme, and what it knows of the network."""
 
@@ -45,7 +50,7 @@ class Runtime:
     ) -> None:
         """`links_change` says that `learn` may be called, which takes some book-keeping."""
         self._class, self._params, self._topology, self._seed = scheme, params, topology, seed
-        self._name = scheme.__name__
+        self._name, self._ingress_only = scheme.__name__, hears_ingress_only(scheme)
         by_default = links_change and not handles(scheme, events.LinksChanged)
         self._recovery = Recovery() if by_default else None
         self.restart()
@@ -94,6 +99,10 @@ class Runtime:
         return list(self._recovery.difference(old, answers))
 
     def _ask(self, event: events.Event) -> list[commands.Command | commands.Batch]:
+        if self._ingress_only and type(event) is events.RuleExpired:
+            flow, switch = event.rule.match, event.rule.switch
+            if type(flow) is Flow and switch != self._topology.tor_of(flow.src):
+                return []
         handler = _HANDLERS[type(event)]
         try:
             if type(event) is events.Start:

@@ -1,7 +1,7 @@
 """The interface that every traffic-engineering scheme implements."""
 
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from testbed.text._parameters import Parameters
 from testbed.topology._model import Topology
 
 Commands = Iterable[Command | Batch]
+_Handler = TypeVar("_Handler", bound=Callable[..., Commands])
+
+
+def ingress_only(handler: _Handler) -> _Handler:
+    """Marks an `on_rule_expired` that hears of a `Flow` rule only at its source's ToR.
+
+    That is faster to simulate. An override does not inherit the mark.
+    """
+    vars(handler)["ingress_only"] = True
+    return handler
 
 
 class Scheme:

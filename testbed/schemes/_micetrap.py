@@ -29,6 +29,7 @@ from testbed.control import (
     ToHost,
     Topology,
     ToRack,
+    ingress_only,
 )
 from testbed.control.toolkit import Elephants, Route, Routes, host_rules, path_shares, slot_ends
 
@@ -97,6 +98,7 @@ class MiceTrap(Scheme):
         """The route for an elephant that was just reported: the least loaded."""
         return self.elephants.loads.least_loaded(routes, demand)
 
+    @ingress_only
     def on_rule_expired(self, event: RuleExpired) -> Commands:
         self.elephants.expire(event.rule)
         return ()

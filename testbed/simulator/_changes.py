@@ -11,6 +11,7 @@ from testbed.simulator._state import (
     PIN_RANK,
     RUNNING,
     UNUSED,
+    Entry,
     Link,
     World,
 )
@@ -120,8 +121,16 @@ def time_out(w: World, index: int) -> int:
     if entry.users:
         _mark_matching(w, entry.key, entry.rank % KINDS)
     remove(w, index)
-    if w.tell_expiry:
+    if w.tell_expiry and not (w.ingress_only and _is_past_ingress(w, entry)):
         w.subject = index
         return EXPIRED
     _mark_all_if_asked(w)
     return RUNNING
+
+
+def _is_past_ingress(w: World, entry: Entry) -> bool:
+    if entry.key >= 0:
+        return False
+    stream = -1 - entry.key
+    source = w.dst[stream >> 1] if stream & 1 else w.src[stream >> 1]
+    return w.links[2 * source].target != entry.switch

@@ -10,7 +10,7 @@ from testbed._errors import RunError
 from testbed.control._events import RuleExpired
 from testbed.control._hashing import hash_bases
 from testbed.control._job import Job
-from testbed.control._runtime import handles
+from testbed.control._runtime import handles, hears_ingress_only
 from testbed.results._measurements import Congestion
 from testbed.simulator import _state as state
 from testbed.simulator._compile import Kernel
@@ -97,6 +97,7 @@ class Network(Generic[W]):
         w.service_time = 1 / job.controller.rate if job.controller.rate else 0.0
         w.latency = job.controller.latency
         w.tell_expiry = handles(job.scheme, RuleExpired)
+        w.ingress_only = hears_ingress_only(job.scheme) and not job.changes  # recovery hears all
         detector = job.detector
         w.shim_bytes = detector.threshold if detector and detector.kind == "shim" else inf
         if detector and detector.kind == "sampling":

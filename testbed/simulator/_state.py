@@ -145,6 +145,7 @@ class World(Row):
     sample_chance: float
     random: int
     tell_expiry: int
+    ingress_only: int
 
     # What the last walk or return was about
     outcome: int

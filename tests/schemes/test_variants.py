@@ -90,6 +90,7 @@ def test_a_plug_in_that_knows_nothing_of_parallel_cables_works_and_is_told():
     ("command", "cause"),
     [
         (c.InstallRoute(c.Pair(0, 1), (0,), (99,)), "switch 0 has no port 99"),
+        (c.InstallRoute(c.Pair(0, 1), (0,), (2.0,)), "float"),
         (c.InstallRoute(c.Pair(0, 99), (0,), (1,)), "hosts are between 0 and 15"),
         (c.InstallRoute(c.Pair(0, 1), (0, 1), (1,)), "one port for each switch"),
         (c.InstallRoute(c.ToHost(0), (0,), (1,)), "a Flow or a Pair"),

@@ -7,6 +7,7 @@ from testbed import RunError
 from testbed import control as c
 from testbed.control._hashing import flow_of, ports_of
 from testbed.control._job import Silent
+from testbed.schemes import Reactive
 from testbed.simulator._backend import simulate
 from tests.control.fake_network import FakeNetwork
 from tests.simulator.jobs import GIGABIT, LINE, both_engines, heard, make_job, scheme_with, wire
@@ -100,6 +101,28 @@ def test_an_idle_timeout_runs_from_the_last_packet(engine):
     (expired,) = heard(scheme, c.RuleExpired)
     assert expired.now == pytest.approx(measured.fct_s[0] + 0.05)
     assert expired.rule.bytes == wire(2 * 10**7) + 206
+
+
+@pytest.mark.parametrize("failures", [[], [{"link": "tor0-agg1", "at": 0.5}]])
+def test_a_handler_for_the_ingress_hears_of_a_flows_rule_at_its_source_alone(engine, failures):
+    told = []
+
+    class Ingress(Reactive):
+        @c.ingress_only
+        def on_rule_expired(self, event):
+            told.append((event.rule.switch, event.rule.match))
+
+    class Everywhere(Ingress):
+        def on_rule_expired(self, event):
+            told.append(event.rule.switch)
+
+    keys = {"schemes": {"reactive": {"idle": 0.01}}, "failures": failures}
+    flows = [(0, 4, 0, 1000), (1, 2, 1, 1)]
+    run(engine, flows, Ingress, TWO_WAYS, **keys)
+    assert sorted(told) == [(0, FIRST), (1, FIRST.reverse())]
+    told.clear()
+    run(engine, flows, Everywhere, TWO_WAYS, **keys)
+    assert len(told) == 6
 
 
 def test_per_flow_entries_are_counted_polled_and_time_out_unannounced(engine):
