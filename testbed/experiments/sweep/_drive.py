@@ -1,8 +1,10 @@
 """Runs a sweep: whatever is not finished yet, and then the table."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from testbed._errors import InputError, RunError
@@ -15,6 +17,7 @@ from testbed.experiments.sweep._inputs import fingerprint
 from testbed.experiments.sweep._plan import Plan, plan
 from testbed.experiments.sweep._pool import Pool
 from testbed.experiments.sweep._store import claim_folder, find_cell, replace_files, store_cell
+from testbed.results._folder import read_json
 from testbed.scenario._backends import (
     AUTO_BUDGET_S,
     BACKENDS,
@@ -26,6 +29,7 @@ from testbed.scenario._work import forecast
 from testbed.text._units import format_time
 
 _SHORTEST_EMULATION_S = 10
+_SLOWER, _SLOWER_TRIES = 1.5, 2  # for an unfaithful emulation
 
 
 def run_sweep(
@@ -64,6 +68,10 @@ def run_sweep(
         places = dict(zip(keys, (place for place, _ in planned.places), strict=True))
         try:
             _run_cells(to_do, places, folder, pool, progress, keep_flows, failures)
+            for _ in range(_SLOWER_TRIES):
+                if again := _slowed(cells, folder, keep_flows):
+                    progress.say(f"Unfaithful, and so made again more slowly: {len(again)} runs")
+                    _run_cells(again, places, folder, pool, progress, keep_flows, failures)
         except BaseException:
             with suppress(RunError):
                 write_tables()
@@ -112,6 +120,19 @@ def _run_cells(
                         progress.say(note)
         if done:
             progress.advance(done / len(cells))
+
+
+def _slowed(cells: Mapping[str, Cell], folder: Path, keep_flows: bool) -> dict[str, Cell]:
+    """Those that were left to choose their dilation, and that a higher one could make faithful."""
+    slowed = {}
+    for key, cell in cells.items():
+        chose = cell.kind == "run" and cell.backend == "emu" and cell.inputs["dilation"] is None
+        if chose and (stored := find_cell(folder, key, keep_flows)):
+            record = read_json(stored[0] / "run.json")
+            if record["fidelity"]["suggested_dilation"]:
+                dilation = math.ceil(_SLOWER * record["dilation"])
+                slowed[key] = replace(cell, inputs=cell.inputs | {"dilation": dilation})
+    return slowed
 
 
 def _row(

@@ -76,12 +76,15 @@ def find_cell(folder: Path, key: str, keep_flows: bool) -> tuple[Path, Digest] |
 
 
 def store_cell(folder: Path, key: str, keep_flows: bool, files: Mapping[str, bytes]) -> None:
+    """In place of any run that has this key."""
     path = _cell_path(folder, key, keep_flows)
     try:
         files = _with_inputs_kept(folder, files)
         with writing_for_caller(), staging(path) as stage:
             for name, content in files.items():
                 (stage / name).write_bytes(content)
+            for with_flows in (False, True):
+                shutil.rmtree(_cell_path(folder, key, with_flows), ignore_errors=True)
             publish(stage, path)
     except RunError as error:
         advice = "The finished runs are safe; make room and repeat the command to carry on"

@@ -7,6 +7,7 @@ import pytest
 
 import testbed
 from testbed import InputError, RunError
+from testbed.emulator.plan._dilation import Needs
 from testbed.experiments.analysis._declared import Probe
 from testbed.experiments.analysis._results import open_results
 from testbed.experiments.sweep._cell import pack, run_cell
@@ -135,3 +136,19 @@ def test_a_worker_needs_none_of_the_users_files(tmp_path):
     assert json.loads(files["summary.json"])["delivered_bytes"] == 1234
     assert json.loads(files["run.json"])["scenario"]["traffic"]["file"] == str(trace)
     assert "another version" in run_cell(cell, False, luggage, code="other").error
+
+
+@pytest.mark.emulator
+@pytest.mark.timing
+def test_an_emulation_whose_own_dilation_was_too_low_is_made_again_until_faithful(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Needs, "dilation", lambda *_: 1.0)
+    # Timeouts are whole seconds, so this one is over twice too long below a dilation of 2.5.
+    settings = {"topology": "leafspine,leaves=2,spines=1,hosts=1,rate=1Mbps", "backend": "emu"}
+    settings |= {"traffic": "pair,size=10kB", "reactive.idle": "200ms", "interval": "100ms"}
+    definition = define({"scheme": ["reactive"]}, **settings)
+    results, cells = sweep(tmp_path, definition)
+    assert [cell.inputs["dilation"] for cell in cells] == [None, 2, 3]
+    assert [row["faithful"] for row in results.rows] == [True]
+    assert sweep(tmp_path, definition)[1] == []
