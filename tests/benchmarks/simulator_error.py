@@ -4,12 +4,13 @@
 
 It reads the emulations from tests/simulator/emulated.json. `--emulate` fills FOLDER with three
 faithful runs of each case, one round of all cases at a time, and keeps those that are there. That
-takes about 35 minutes on an idle machine. `--store` writes the file anew from a folder's runs.
+takes about 40 minutes on an idle machine. `--store` writes the file anew from a folder's runs.
 """
 
 import argparse
 import json
 import time
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -23,8 +24,8 @@ from tests.simulator.emulated import (
     PAIRS,
     agrees,
     change,
+    draws,
     emulated,
-    is_emulated,
     simulated,
 )
 
@@ -55,7 +56,8 @@ def folders_of(case, folder):
 def emulate(folder):
     """A run that is not faithful is set aside, and made again at a higher dilation."""
     for repeat, case in product(range(REPEATS), CASES):
-        out, dilation = folders_of(case, folder)[repeat], None
+        first, out = folders_of(case, folder)[0], folders_of(case, folder)[repeat]
+        dilation = testbed.open_run(first).record["dilation"] if repeat else None
         for _ in range(TRIES):
             if out.exists():
                 break
@@ -69,7 +71,7 @@ def emulate(folder):
 def store(folder):
     stored = {}
     for case in CASES:
-        runs = [testbed.open_run(path) for path in folders_of(case, folder) if path.exists()]
+        runs = [testbed.open_run(path) for path in folders_of(case, folder)]
         assert all(run.summary["faithful"] for run in runs)
         stored[str(case)] = [
             {"dilation": run.record["dilation"], **{key: run.summary[key] for key in KEPT}}
@@ -98,7 +100,7 @@ def emulated_row(case):
     fcts = emulated(case, "fct_mean_s")
     return (
         *(f"`{case.scenario}`", f"`{case.scheme}`"),
-        f"`emu` x {len(fcts)}" + f", {np.ptp(fcts) / fcts.mean():.0%} apart" * (len(fcts) > 1),
+        f"`emu`, {np.ptp(fcts) / fcts.mean():.0%} apart",
         milliseconds(means),
         " / ".join(marked[key] for key in FCTS),
         f"{means['drops']:.0f}, {marked['drops']}",
@@ -119,6 +121,12 @@ def simulated_row(label, scheme, flags):
     )
 
 
+def spread(case, key):
+    values = draws(case)[key]
+    deviation = values.std() / (values.mean() or 1)
+    return f"{key} {error(values.mean(), emulated(case, key).mean())} ± {deviation:.0%}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--emulate", type=Path, metavar="FOLDER")
@@ -128,14 +136,16 @@ def main():
         emulate(arguments.emulate)
     if arguments.store:
         store(arguments.store)
-    for case in filter(is_emulated, CASES):
+    for case in CASES:
         print("|", " | ".join(emulated_row(case)), "|", flush=True)
     for case in BEYOND_THE_EMULATOR:
         print("|", " | ".join(simulated_row(*case)), "|", flush=True)
-    for pair in (pair for pair in PAIRS if is_emulated(*pair)):
+    for pair in PAIRS:
         changes = (f"{name} {change(pair, name):+.1%}" for name in ("emu", "packet", "sim"))
         print(f"{pair[0]} against {pair[1].scheme}:", ", ".join(changes))
-    misses = {str(c): [k for k in BOUNDS if not agrees(c, k)] for c in filter(is_emulated, CASES)}
+    for case in CASES:
+        print(f"{case}, mean of the draws:", ", ".join(map(partial(spread, case), BOUNDS)))
+    misses = {str(c): [k for k in BOUNDS if not agrees(c, k)] for c in CASES}
     print("MISSES =", {case: keys for case, keys in misses.items() if keys})
 
 

@@ -49,12 +49,20 @@ def simulated(case, engine):
     return case.run(engine).summary
 
 
+@cache
+def draws(case, count=20):
+    """By metric, the packet engine's figures when flows start up to 1 µs later at random."""
+    first = case.run("packet").flows[["src", "dst", "start_s", "bytes"]]
+    summaries = []
+    for seed in range(count):
+        moved_s = first.start_s + np.random.default_rng(seed).uniform(0, 1e-6, len(first))
+        flows = first.assign(start_s=np.maximum.accumulate(moved_s))  # their order sets the ports
+        summaries.append(case.run("packet", traffic=flows).summary)
+    return {key: np.array([summary[key] for summary in summaries]) for key in BOUNDS}
+
+
 def emulated(case, key):
-    return np.array([run[key] for run in json.loads(FILE.read_text()).get(str(case), ())])
-
-
-def is_emulated(*cases):
-    return all(len(emulated(case, "drops")) for case in cases)
+    return np.array([run[key] for run in json.loads(FILE.read_text())[str(case)]])
 
 
 def agrees(case, key):

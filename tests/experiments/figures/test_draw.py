@@ -70,3 +70,27 @@ def test_a_scheme_keeps_its_colour_in_any_company():
 def test_an_unknown_metric_is_named():
     with pytest.raises(InputError, match="did you mean 'fct_mean_s'"):
         drawn(made_up({"a": [1]}), kind="bars", metrics="fct_mean")
+
+
+def test_metrics_drawn_together_share_a_panel_and_its_unit():
+    results = made_up({"a": [0.0005, 0.0005]})
+    for row in results.rows:
+        row["fct_p99_s"] = 0.02
+    figure = {"kind": "lines", "x": "seed", "together": "FCT"}
+    (axes,) = drawn(results, metrics=["fct_mean_s", "fct_p99_s"], **figure).axes
+    lines = {found.get_label(): found.lines[0].get_ydata()[0] for found in axes.containers}
+    assert lines == pytest.approx({"Mean FCT": 0.5, "p99 FCT": 20})
+    assert axes.get_ylabel() == "FCT (ms)"
+    assert axes.get_ylim()[1] > 20
+    with pytest.raises(InputError, match="one unit"):
+        drawn(results, metrics=["fct_mean_s", "mlu_mean"], **figure)
+
+
+def test_a_setting_that_all_panels_share_stands_once_below_them():
+    results = made_up({"a": [1] * 4})
+    results.manifest.axes.update(p=["p0", "p1"], q=["q0", "q1"])
+    for index, row in enumerate(results.rows):
+        row.update(p=f"p{index % 2}", q=f"q{index // 2}", seed=1)
+    canvas = drawn(results, kind="bars", where={"q": "q1"})
+    assert [axes.get_title() for axes in canvas.axes] == ["p0", "p1"]
+    assert canvas.get_supxlabel().endswith("Q: q1.")
