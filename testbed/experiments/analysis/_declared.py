@@ -71,6 +71,7 @@ class Figure(Parameters):
     where: dict[str, Labels] = Field({})
     against: Selector = Field({})
     show: Literal["change", "ratio"] = "change"
+    together: str = ""  # for `lines`: all metrics share a panel, whose axis has this label
     log: bool = False
     same_scale: bool = True  # for all panels of a metric
     ceiling: float | None = Field(None, gt=0)  # where a scatter's scale or a heat map's ends
@@ -81,6 +82,8 @@ class Figure(Parameters):
         needs = {"lines": ["x"], "heatmap": ["x", "y"], "scatter": ["versus"]}.get(self.kind, [])
         if not all(getattr(self, key) for key in needs):
             raise ValueError(f"a figure of kind {self.kind} needs {' and '.join(needs)}")
+        if self.together and self.kind != "lines":
+            raise ValueError("`together` is for a figure of kind lines")
         return self
 
 

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from testbed._errors import InputError, unknown
-from testbed.experiments.analysis._declared import Figure
+from testbed.experiments.analysis._declared import Figure, Selector
 from testbed.experiments.analysis._quantities import axis_label
 from testbed.experiments.analysis._results import Results, Row, caveats
 from testbed.experiments.analysis._summaries import basis
@@ -75,14 +75,16 @@ def draw(results: Results, figure: Figure) -> Canvas | None:
     settings = results.groups([axis for axis in results.axes if axis not in inside], rows)
     shown, looks = settings[:MOST_SETTINGS], styles(results.manifest)
     versus: list[str | None] = [*figure.versus] or [None]
+    metrics = figure.metrics[:1] if figure.together else figure.metrics
     panels = [
         Panel(results, figure, looks, metric, cost, setting, part)
-        for metric, cost, (setting, part) in product(figure.metrics, versus, shown)
+        for metric, cost, (setting, part) in product(metrics, versus, shown)
     ]
     canvas, grid = _canvas(figure, panels, len(shown))
+    varying = [axis for axis in shown[0][0] if len({each[axis] for each, _ in settings}) > 1]
     for axes, panel in zip(grid, panels, strict=False):
         _KINDS[figure.kind](axes, panel)
-        axes.set_title(_title(results, panel))
+        axes.set_title(_title(panel.setting, varying))
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     if figure.same_scale and figure.kind != "heatmap" and (figure.x or figure.kind != "bars"):
@@ -95,6 +97,9 @@ def draw(results: Results, figure: Figure) -> Canvas | None:
     line = basis(rows, paired=bool(figure.against))
     if figure.x == "seed":
         line = line.partition(";")[0] + "."
+    for axis, value in shown[0][0].items():  # the line already names the back end
+        if value and axis not in (*varying, "backend") and len(results.axes[axis]) > 1:
+            line += f" {axis_label(axis)}: {value}."
     _add_footer(canvas, line + " Quick form." * results.manifest.quick, notes)
     return canvas
 
@@ -110,6 +115,8 @@ def _rows_of(results: Results, figure: Figure) -> list[Row]:
     for metric in (*figure.metrics, *figure.versus):
         if metric not in known and all(row["status"] == "ok" for row in results.rows):
             raise InputError(f"figure {figure.name}: {unknown('metric', metric, known)}")
+    if figure.together and len({results.quantity(name).unit for name in figure.metrics}) > 1:
+        raise InputError(f"figure {figure.name}: metrics drawn together must have one unit")
     rows = [
         row
         for row in results.rows
@@ -149,12 +156,8 @@ def _share_range(row: list[Any]) -> None:
                 label_log_axis(axes.yaxis)
 
 
-def _title(results: Results, panel: Panel) -> str:
-    parts = [
-        _setting(axis, value)
-        for axis, value in panel.setting.items()
-        if value and len(results.axes[axis]) > 1
-    ]
+def _title(setting: Selector, varying: list[str]) -> str:
+    parts = [_setting(axis, setting[axis]) for axis in varying if setting[axis]]
     return textwrap.fill(", ".join(parts), 44)
 
 

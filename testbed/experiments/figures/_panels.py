@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
@@ -15,7 +15,7 @@ from testbed.experiments.analysis._digest import DISTRIBUTIONS, MARKS
 from testbed.experiments.analysis._quantities import Quantity, axis_label
 from testbed.experiments.analysis._results import Results, Row
 from testbed.experiments.analysis._statistics import Estimate
-from testbed.experiments.figures._style import WARNING, Style, label_log_axis
+from testbed.experiments.figures._style import WARNING, Style, label_log_axis, variant
 
 _PUBLISHED_MARKERS = ("o", "^", "s")
 
@@ -37,6 +37,7 @@ class Panel:
     @property
     def quantity(self) -> Quantity:
         plain = self.results.quantity(self.metric)
+        plain = plain._replace(label=self.figure.together or plain.label)
         if not self.figure.against:
             return plain
         other = ", ".join(self.figure.against.values())
@@ -50,7 +51,8 @@ class Panel:
         if self.figure.kind == "curves":
             values = [p["y"] for p in self.results.curves if p["curve"] == self.metric]
         else:
-            values = [abs(row[self.metric]) for row in self.results.rows if row.get(self.metric)]
+            metrics = self.figure.metrics if self.figure.together else [self.metric]
+            values = [abs(row[m]) for row in self.results.rows for m in metrics if row.get(m)]
         return self.quantity.scale(float(np.percentile(values, 75)) if values else 0)
 
     def values(self, axis: str) -> list[str]:
@@ -69,6 +71,9 @@ class Panel:
 
     def name(self, scheme: str) -> str:
         shown = f" {scheme}" if scheme.startswith("_") else scheme  # or a legend would hide it
+        if self.figure.together:
+            label = self.results.quantity(self.metric).label
+            shown = f"{shown}: {label}" if len(self.schemes) > 1 else label
         return f"{shown} (UNFAITHFUL)" if self.unfaithful({"scheme": scheme}) else shown
 
 
@@ -90,6 +95,14 @@ def bars(axes: Axes, panel: Panel) -> None:
 
 
 def lines(axes: Axes, panel: Panel) -> None:
+    _lines_of(axes, panel)
+    for place, metric in enumerate(panel.figure.metrics[1:] * bool(panel.figure.together), 1):
+        looks = {scheme: variant(style, place) for scheme, style in panel.styles.items()}
+        axes.set_autoscaley_on(True)
+        _lines_of(axes, replace(panel, metric=metric, styles=looks))
+
+
+def _lines_of(axes: Axes, panel: Panel) -> None:
     assert panel.figure.x
     values = panel.values(panel.figure.x)
     places = _positions(values)
@@ -119,9 +132,9 @@ def heatmap(axes: Axes, panel: Panel) -> None:
     image = axes.imshow(
         means, cmap="RdBu_r" if signed else "viridis", aspect="auto", origin="lower", **limits
     )
+    decimals = max(1, 2 - math.floor(math.log10(reach)))
     for (i, j), mean in np.ndenumerate(means):
-        text = _number(mean, signed)
-        low, high = (_number(end * factor, signed) for end in cells[i][j][1:3])
+        text, low, high = (_number(end * factor, signed, decimals) for end in cells[i][j][:3])
         if cells[i][j].n > 1 and low != high:
             text += f"\n{low} to {high}" if len(columns) <= 8 else f"\n{low}\nto {high}"
         if panel.unfaithful({x: columns[j], y: rows[i]}):
@@ -328,16 +341,17 @@ def _arrays(found: Sequence[Estimate], factor: float) -> tuple[Any, Any]:
     return means, np.maximum([means - lows, highs - means], 0)
 
 
-def _number(value: float, signed: bool) -> str:
+def _number(value: float, signed: bool, decimals: int) -> str:
+    """To three digits, and no finer than `decimals`."""
     if not math.isfinite(value):
         return "n/a"
     if signed:
         return f"{value:+,.{0 if abs(value) >= 100 else 1}f}"
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 100
-        else np.format_float_positional(value, 3, False, False, "-")
-    )
+    if 0 < value < 10**-decimals:
+        return f"<{10**-decimals:.{decimals}f}"
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(round(value, decimals), 3, False, False, "-")
 
 
 def _use_log(axes: Axes, which: str) -> None:

@@ -86,18 +86,23 @@ class Style(NamedTuple):
 
 
 def styles(manifest: Manifest) -> dict[str, Style]:
-    """Variants of one scheme get other shades of its colour, and their own dashes."""
+    """Labels that stand for the same scheme are variants of one style."""
     behind = {label: manifest.schemes.get(label, label) for label in manifest.axes["scheme"]}
     strangers = [name for name in dict.fromkeys(behind.values()) if name not in _COLOURS]
     colours = _COLOURS | dict(zip(strangers, cycle(_SPARE_COLOURS)))
     seen, found = Counter[str](), {}
     for (label, name), marker in zip(behind.items(), cycle(_MARKERS)):
-        towards, share = _SHADES[seen[name] % len(_SHADES)]
-        red, green, blue = (part + (towards - part) * share for part in to_rgb(colours[name]))
-        dashes = ":" if name == NON_BLOCKING else _DASHES[seen[name] % len(_DASHES)]
-        found[label] = Style(to_hex((red, green, blue)), marker, dashes)
+        style = variant(Style(colours[name], marker, _DASHES[0]), seen[name])
+        found[label] = style._replace(dashes=":") if name == NON_BLOCKING else style
         seen[name] += 1
     return found
+
+
+def variant(style: Style, number: int) -> Style:
+    """Another shade of its colour, with other dashes."""
+    towards, share = _SHADES[number % len(_SHADES)]
+    red, green, blue = (part + (towards - part) * share for part in to_rgb(style.colour))
+    return Style(to_hex((red, green, blue)), style.marker, _DASHES[number % len(_DASHES)])
 
 
 def label_log_axis(axis: Axis) -> None:
