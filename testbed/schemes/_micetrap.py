@@ -106,7 +106,11 @@ class MiceTrap(Scheme):
     def on_timer(self, event: Tick) -> Commands:
         """Sections III-A and IV: weights for the destinations that are past the trigger."""
         net = self.topology
-        if not (elapsed_s := self.elephants.poll(event)):
+        elapsed_s = self.elephants.poll(event)
+        for flow, placement in list(self.elephants.live.items()):
+            if self.routes.tor[flow.src] not in placement.actions:  # its end would go unheard
+                self.elephants.withdraw(flow)
+        if not elapsed_s:
             return
         sent = self.elephants.link_bytes
         lur = (8 * sent / elapsed_s / net.capacity_bps).tolist()

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from testbed.control import Flow, SetWeights, ToHost, ToRack
+from testbed.control import Flow, RuleStats, SetWeights, Tick, ToHost, ToRack
 from testbed.schemes._micetrap import MiceTrap
 from tests.control.fake_network import FakeNetwork
 from tests.schemes.networks import build, from_edges, random_graph, to_networkx
@@ -95,3 +95,11 @@ def test_elephants_are_placed_one_by_one():
     for elephant in elephants:
         network.report(elephant)
     assert {network.send(elephant)[1] for elephant in elephants} == {2, 3}
+
+
+def test_a_poll_leaves_no_elephant_whose_first_rule_has_expired():
+    scheme = MiceTrap(TWO_PATHS, MiceTrap.Params(), None)
+    live, over = Flow(0, 2, 1, 1), Flow(1, 3, 1, 1)
+    rules = [RuleStats(0, live, 1, 3, 0, 1.0), RuleStats(2, over, 1, 2, 0, 1.0)]
+    list(scheme.on_timer(Tick(1.0, "", np.zeros(len(TWO_PATHS.capacity_bps)), rules)))
+    assert list(scheme.elephants.live) == [live]
