@@ -21,6 +21,7 @@ _SHALLOW, _DEEP = 6, 200  # buffers; the deep one holds more than a socket may h
 _CROWD = 25
 _STEADY = 100  # packets of the flow that measures the rate
 _DELAY = 10
+_TIME = "packet times"
 
 
 class Probe(NamedTuple):
@@ -41,12 +42,19 @@ class Probe(NamedTuple):
 
 
 def self_test(setup: Setup) -> list[Probe]:
-    """A pass is remembered. A failure may come from a busy moment, and is tried again slower."""
+    """A pass is remembered. A failure may come from a busy moment, and is tried again slower.
+
+    If only times are still wrong, that is likely enough for a third try.
+    """
 
     def find() -> list[Probe]:
         dilation = packet_wall_s()
         probes = _run(setup, dilation)
-        return probes if all(probe.passed for probe in probes) else _run(setup, 3 * dilation)
+        if not all(probe.passed for probe in probes):
+            probes = _run(setup, 3 * dilation)
+        if {probe.unit for probe in probes if not probe.passed} == {_TIME}:
+            probes = _run(setup, 6 * dilation)
+        return probes
 
     question = f"self-test-{setup.datapath}-{setup.delayer}"
     rows = remembered(question, find, keep=lambda rows: all(Probe(*row).passed for row in rows))
@@ -104,8 +112,8 @@ def _run(setup: Setup, dilation: float) -> list[Probe]:
     harm = retransmits[steady] + sum(readings.stray_drops.values())
     excess = _WINDOW - 1 - _SHALLOW  # one packet is on the link
     probes = [
-        _near("rate", "packet times", took[steady] + 1, _STEADY, 0.1 * _STEADY),
-        _near("delay", "packet times", took[distant], 3 * 2 * _DELAY, 0.1 * 6 * _DELAY),
+        _near("rate", _TIME, took[steady] + 1, _STEADY, 0.1 * _STEADY),
+        _near("delay", _TIME, took[distant], 3 * 2 * _DELAY, 0.1 * 6 * _DELAY),
         Probe("depth of a full queue", "packets", float(depth), _DEEP - 5, _DEEP),
         _near("harm to other links", "packets lost", harm, 0, 0),
     ]
@@ -114,7 +122,7 @@ def _run(setup: Setup, dilation: float) -> list[Probe]:
         dropped = float(drops[shallow[delay]])
         probes.append(Probe(f"overflow{note}", "drops", dropped, excess - 1, excess + 2))
         # A mouse waits twice, with its SYN and its data, behind two or three of the elephant's.
-        probes.append(Probe(f"back-pressure{note}", "packet times", took[mice[delay]], 2, 10))
+        probes.append(Probe(f"back-pressure{note}", _TIME, took[mice[delay]], 2, 10))
     return probes
 
 

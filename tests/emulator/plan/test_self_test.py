@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.emulator.common._protocol import Setup
 from testbed.emulator.plan import _machine, _self_test, _trials
 from testbed.emulator.plan._self_test import Probe
 from tests.emulator.harness import emulate, run_altered
@@ -63,6 +64,19 @@ def test_a_set_up_that_fails_is_never_faithful_and_auto_simulates_instead(monkey
     assert run.summary["faithful"] is False
     assert "the self-test failed (overflow: 0 drops, for 2 to 5)" in run.summary["warnings"][0]
     assert testbed.run("ecmp", traffic="pair,size=1kB").summary["backend"] != "emu"
+
+
+@pytest.mark.parametrize(
+    ("probe", "dilations"),
+    [(GOOD, [1]), (BAD, [1, 3]), (Probe("rate", "packet times", 111, 90, 110), [1, 3, 6])],
+)
+def test_a_failure_is_tried_again_more_slowly_and_a_wrong_time_twice(monkeypatch, probe, dilations):
+    tried = []
+    monkeypatch.setattr(_self_test, "remembered", lambda _, find, keep: find())
+    monkeypatch.setattr(_self_test, "packet_wall_s", lambda: 1)
+    monkeypatch.setattr(_self_test, "_run", lambda _, dilation: tried.append(dilation) or [probe])
+    assert _self_test.self_test(Setup("user", False)) == [probe]
+    assert tried == dilations
 
 
 def test_an_answer_is_remembered_until_open_vswitch_or_the_privileges_change(memory, monkeypatch):
