@@ -1,5 +1,6 @@
 """The rule model means in Open vSwitch what it means on paper."""
 
+import statistics
 import time
 
 import pytest
@@ -105,6 +106,27 @@ def test_counters_and_timeouts_come_from_the_switch():
     assert 1.2 < seen["at"] < 3
     assert run.summary["rule_installs"] == 5
     assert (run.summary["table_max"], run.tables.rules.iloc[-1]) == (5, 4)
+
+
+class Comparing(Ecmp):
+    """How far a rule's counter is behind that of its port."""
+
+    def on_start(self, event):
+        yield from super().on_start(event)
+        self.behind = []
+        yield Install(0, Rule(Pair(0, 1), Output(2), priority=1))
+        yield Timer(0.4, links=True, rules_at=[0])
+
+    def on_timer(self, event):
+        self.behind.append(event.link_bytes[self.topology.uplink(0)] - event.rules[0].bytes)
+
+    def readings(self):
+        return {"behind": statistics.median(self.behind)}
+
+
+def test_a_poll_finds_rules_counters_under_a_tenth_of_a_second_old():
+    run = emulate(Comparing, "star,hosts=2,rate=2Mbps", [(0, 1, 0, 600_000)])
+    assert abs(run.summary["scheme_readings"]["behind"]) < 0.1 * 2e6 / 8
 
 
 def test_hybridte_keeps_to_its_table_bounds():

@@ -37,6 +37,9 @@ _ANSWERED, _STRAGGLER = 1, 2
 # For this long in wall time, a switch's cache may still send an answered flow to the controller.
 _STALE_S = 0.25
 _REMEMBERED = 10_000
+# Left alone, rules' counters are up to half a second old, and a scheme would take an elephant's
+# latest bytes for mice. The wall time that switches get to refresh them: in all, and for each.
+_REFRESH_S, _REFRESH_EACH_S = 0.02, 0.001
 
 
 class Lag(NamedTuple):
@@ -172,8 +175,18 @@ class Controller:
 
     def _set_timer(self, timer: Timer) -> None:
         self._timers[timer.name] = timer
-        due = self._agenda.now() + (0 if timer.at_once else timer.period_s)
+        self._plan_tick(timer, self._agenda.now() + (0 if timer.at_once else timer.period_s))
+
+    def _plan_tick(self, timer: Timer, due: float) -> None:
+        lead_s = (_REFRESH_S + _REFRESH_EACH_S * len(timer.rules_at)) / self._agenda.dilation
+        if timer.rules_at and due - lead_s > self._agenda.now():
+            self._agenda.add(due - lead_s, partial(self._refresh_counters, timer))
         self._agenda.add(due, partial(self._tick, timer, due))
+
+    def _refresh_counters(self, timer: Timer) -> None:
+        if self._timers.get(timer.name) is timer:
+            pipelines = self._pipelines
+            self.switches.confirm({s: pipelines[s].refresh_counters() for s in timer.rules_at})
 
     def _tick(self, timer: Timer, due: float) -> None:
         if self._timers.get(timer.name) is not timer:
@@ -194,7 +207,7 @@ class Controller:
         lag_s = self._agenda.now() - due
         self.lags.append(Lag(lag_s, period_s=timer.period_s))
         due += timer.period_s * (1 + math.floor(lag_s / timer.period_s))  # missed ticks are lost
-        self._agenda.add(due, partial(self._tick, timer, due))
+        self._plan_tick(timer, due)
 
     def _read_links(self) -> Any:
         topology = self._topology

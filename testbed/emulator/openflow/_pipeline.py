@@ -34,6 +34,7 @@ _IPV4, _ARP = 0x0800, 0x0806
 _TRANSPORTS = {rules.TCP: "tcp", rules.UDP: "udp"}
 _HASH_NW_SRC, _MODULO_N = 4, 0
 _RANKS = 8  # OpenFlow priorities per priority of ours, one for each kind of match
+_UNUSED_PRIORITY = 0xFFFF
 # A segment rides in the source MAC: a port in each of the five low bytes, and above them as many
 # one-bits as there are ports left. Following it shifts both.
 _COUNT_BIT = 42
@@ -100,6 +101,10 @@ class Pipeline:
         exact = _delete(tables.RULES, ofp.OFPFC_DELETE, 0)
         exact.cookie = exact.cookie_mask = LISTED
         return [exact, _delete(tables.PINS, ofp.OFPFC_DELETE, 0)]
+
+    def refresh_counters(self) -> list[Any]:
+        """Removes nothing, but has the switch count at once what its cache has carried."""
+        return [_delete(tables.RULES, ofp.OFPFC_DELETE_STRICT, _UNUSED_PRIORITY)]
 
     def decode(self, entry: Any) -> RuleStats:
         """From a flow-stats entry or a flow-removed message."""

@@ -35,7 +35,8 @@ _HOST_SAMPLE_S = 0.00005  # and of a host
 _PORT_CHANGE_S = 0.05  # for a cable to be pulled, and its switches to notice
 _COMMAND_S = 0.0002  # to work out a rule afresh after a failure, and send it
 REACTION_SHARE = 0.25  # of the time to recover, that the controller's own work may take
-_COUNTER_LAG_S = 0.5  # how stale Open vSwitch's rule counters may be
+_RULE_POLL_S = 2  # at least, so that the age of rules' counters is a few percent of the period
+_TIMEOUT_ERROR = 0.1  # that rounding to whole seconds may add
 
 
 class Capacity(NamedTuple):
@@ -52,6 +53,12 @@ def round_up(dilation: float) -> float:
     """To two significant digits."""
     step = 10 ** max(0, math.floor(math.log10(max(dilation, 1))) - 1)
     return float(max(1, math.ceil(dilation / step)) * step)
+
+
+def _rounds_badly(timeout_wall_s: float) -> bool:
+    return timeout_wall_s < 1 / _TIMEOUT_ERROR and (
+        abs(round(timeout_wall_s) - timeout_wall_s) > _TIMEOUT_ERROR * timeout_wall_s
+    )
 
 
 def faithful_rate_bps(machine: Capacity, switches: int) -> float:
@@ -114,7 +121,7 @@ class Needs:
         for timer in self._timers:
             floors.append(4 * self._polling(timer, poll_s))
             if timer.rules_at:
-                floors.append(4 * _COUNTER_LAG_S / timer.period_s)
+                floors.append(_RULE_POLL_S / timer.period_s)
         return max(floors)
 
     def _sampling(self) -> float:
@@ -127,7 +134,10 @@ class Needs:
         return poll_s * (1 + polled) / timer.period_s
 
     def dilation(self, machines: Sequence[Capacity]) -> float:
-        return round_up(max(map(self._dilation_on, machines)))
+        dilation = round_up(max(map(self._dilation_on, machines)))
+        while any(_rounds_badly(timeout_s * dilation) for timeout_s in self._timeouts_s):
+            dilation = round_up(dilation + 1)
+        return dilation
 
     def _dilation_on(self, machine: Capacity) -> float:
         visit_s, daemon_s, cores, share, round_trip_s = machine
