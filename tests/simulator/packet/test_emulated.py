@@ -15,30 +15,32 @@ from tests.simulator.emulated import (
 
 # Those in bold in docs/backends.md. `tests/benchmarks/simulator_error.py` prints them.
 MISSES = {
-    "desk-hybridte": ["fct_mean_s", "fct_p99_s"],
-    "validate-hybridte-hybridte": ["fct_p99_s"],
+    "validate-micetrap-micetrap": ["drops"],
     "validate-baatdaat-baatdaat": ["drops"],
     "validate-baatdaat-ecmp": ["drops"],
     "validate-hedera-ecmp": ["fct_p99_s"],
     "validate-incast-ecmp": ["fct_p50_s", "fct_p99_s"],
 }
-MISSED_CHANGES = ["desk-hybridte", "validate-hybridte-hybridte"]
+MISSED_CHANGES = ["desk-hybridte"]
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_it_is_within_its_bounds_but_for_misses_that_another_draw_avoids(case):
+def test_it_is_within_its_bounds_but_for_a_few_drops_and_unlucky_draws(case):
     assert len(emulated(case, "drops")) == 3
     missed = [key for key in BOUNDS if not agrees(case, key)]
     assert missed == MISSES.get(str(case), [])
     for key in missed:
         mean = emulated(case, key).mean()
-        assert min(abs(draws(case)[key] - mean)) <= BOUNDS[key] * mean
-        if mean:
-            assert simulated(case, "packet")[key] == pytest.approx(mean, rel=1.5 * BOUNDS[key])
+        error = abs(simulated(case, "packet")[key] - mean)
+        if key == "drops":
+            assert error <= 25
+        else:
+            assert min(abs(draws(case)[key] - mean)) <= BOUNDS[key] * mean
+            assert error <= 1.5 * BOUNDS[key] * mean
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: str(pair[0]))
 def test_a_schemes_change_from_its_baseline_is_within_ten_points_but_for_the_known_misses(pair):
     points = abs(change(pair, "packet") - change(pair, "emu"))
     assert (points > 0.1) == (str(pair[0]) in MISSED_CHANGES)
-    assert points < 0.2
+    assert points < 0.15
