@@ -67,7 +67,9 @@ def run_sweep(
         write_tables()
         places = dict(zip(keys, (place for place, _ in planned.places), strict=True))
         try:
-            _run_cells(to_do, places, folder, pool, progress, keep_flows, failures)
+            for alone in (False, True):  # a bar for each, since emulations take far longer
+                if part := {k: cell for k, cell in to_do.items() if cell.exclusive == alone}:
+                    _run_cells(part, places, folder, pool, progress, keep_flows, failures)
             for _ in range(_SLOWER_TRIES):
                 if again := _slowed(cells, folder, keep_flows):
                     progress.say(f"Unfaithful, and so made again more slowly: {len(again)} runs")
@@ -100,7 +102,7 @@ def _run_cells(
     # Seed by seed: workers can reuse a trace, and a sweep cut short has whole pairs.
     order = sorted(cells, key=lambda k: (places[k]["seed"], fingerprint(cells[k].trace_inputs)))
     done, said = 0, set()
-    if order and cells[order[0]].kind != "islands":
+    if cells[order[0]].kind != "islands":
         _warn_of_long_runs(cells[order[0]], progress)
     progress.advance(0)
     for finished in pool.run({key: cells[key] for key in order}, keep_flows):

@@ -7,15 +7,16 @@ import pytest
 
 import testbed
 from testbed import InputError, RunError
+from testbed.control._job import Silent
 from testbed.emulator.plan._dilation import Needs
 from testbed.experiments.analysis._declared import Probe
 from testbed.experiments.analysis._results import open_results
-from testbed.experiments.sweep._cell import pack, run_cell
-from testbed.experiments.sweep._definition import File
-from testbed.experiments.sweep._drive import check_complete
+from testbed.experiments.sweep._cell import Outcome, pack, run_cell
+from testbed.experiments.sweep._definition import File, load_definition, with_flags
+from testbed.experiments.sweep._drive import check_complete, run_sweep
 from testbed.experiments.sweep._plan import plan
 from testbed.experiments.sweep._store import claim_folder
-from tests.experiments.sweeping import PLUGIN, SMALL, define, sweep
+from tests.experiments.sweeping import PLUGIN, SMALL, HerePool, define, sweep
 
 PAIR = {"scheme": ["ecmp", "ospf"]}
 
@@ -45,6 +46,18 @@ def test_only_new_points_are_run_and_flows_are_not_kept(tmp_path):
     _, run = sweep(tmp_path, define(PAIR, seeds=2))
     assert [cell.inputs["seed"] for cell in run] == [2, 2]
     assert not list(tmp_path.rglob("*.parquet"))
+
+
+def test_quick_simulations_do_not_count_toward_the_progress_of_emulations(tmp_path):
+    class Failing(HerePool):
+        def run(self, cells, keep_flows):
+            return ((key, Outcome({}, error="not run")) for key in cells)
+
+    progress, shares = Silent(), []
+    progress.advance = shares.append
+    definition = with_flags(load_definition(None), {}, PAIR | {"backend": ["sim", "emu"]})
+    run_sweep(definition, tmp_path, Failing(), progress)
+    assert shares == [0, 0.5, 1, 0, 0.5, 1]
 
 
 def test_a_damaged_run_is_run_again(tmp_path):
