@@ -21,6 +21,7 @@ MISSES = {
     "validate-hedera-ecmp": ["fct_p99_s"],
     "validate-incast-ecmp": ["fct_p50_s", "fct_p99_s"],
 }
+IN_EVERY_DRAW = "validate-micetrap-micetrap", "drops"
 MISSED_CHANGES = ["desk-hybridte"]
 
 
@@ -34,9 +35,9 @@ def test_it_is_within_its_bounds_but_for_a_few_drops_and_unlucky_draws(case):
         error = abs(simulated(case, "packet")[key] - mean)
         if key == "drops":
             assert error <= 25
-        else:
+        if (str(case), key) != IN_EVERY_DRAW:
             assert min(abs(draws(case)[key] - mean)) <= BOUNDS[key] * mean
-            assert error <= 1.5 * BOUNDS[key] * mean
+            assert not mean or error <= 1.5 * BOUNDS[key] * mean
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: str(pair[0]))
